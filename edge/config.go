@@ -1,0 +1,85 @@
+package edge
+
+import (
+	"time"
+
+	"go.uber.org/zap"
+)
+
+// Config describes a node. Apart from DataDir, the zero value of each field works.
+type Config struct {
+	// Name appears in Cache-Status, CMSD and the session log. Default: the host name.
+	Name string
+	// Routes say where requests go. With none, the node serves the built-in sample.
+	Routes []Route
+
+	// DataDir holds the disk store and the session log. Only one node may use it.
+	// It may be empty with the memory store: nothing is written then.
+	DataDir string
+	// Store is "disk" (the default) or "memory".
+	Store string
+	// CacheSize bounds the stored bytes. Default: 1 GiB.
+	CacheSize int64
+	// MemoryTier bounds the small objects that the disk store also holds in memory. Default: 64 MiB.
+	MemoryTier int64
+	// Policy is "s3fifo" (the default) or "lru".
+	Policy string
+	// Prefetch is the most segments to stay ahead of a viewer. Zero turns prefetching off.
+	Prefetch int
+
+	// CORSOrigins lists the sites whose pages may read media, such as
+	// "https://tv.example.com". Default: every site.
+	CORSOrigins []string
+
+	// SessionLogSize bounds the session log on disk. Default: 256 MiB. Negative turns the log off.
+	SessionLogSize int64
+	// AccessLog is a file that gets a JSON line per request; "-" is standard output.
+	AccessLog string
+
+	// Log takes the process log. Default: none.
+	Log *zap.Logger
+	// Now is the clock. Default: time.Now.
+	Now func() time.Time
+}
+
+// Route sends the requests for a host and a path prefix to an origin. A route
+// that names the host beats one that does not; then the longest prefix wins.
+type Route struct {
+	// Host is a name such as "video.example.com" or "*.example.com". Empty matches every host.
+	Host string `yaml:"host"`
+	// Prefix is a path such as "/live/". It matches whole path elements. Default: "/".
+	Prefix string `yaml:"prefix"`
+	// StripPrefix removes Prefix from the path that the origin sees.
+	StripPrefix bool `yaml:"strip-prefix"`
+
+	// Origin is an http or https URL, or a folder. Empty means the built-in sample.
+	Origin string `yaml:"origin"`
+	// Backup is asked when Origin fails before the first byte.
+	Backup string `yaml:"backup"`
+	// Timeout bounds the wait for the origin's response header. Default: 10 s.
+	Timeout time.Duration `yaml:"timeout"`
+	// ForwardHost sends the player's Host to the origin and makes it part of the cache key.
+	ForwardHost bool `yaml:"forward-host"`
+
+	// KeyName stands for the origin in cache keys. Default: Origin, so that a new
+	// origin starts cold. Set it to keep the cache when an origin moves.
+	KeyName string `yaml:"key-name"`
+	// KeyIgnore lists query parameters that go to the origin but are no part of the key; "*" is all.
+	KeyIgnore []string `yaml:"key-ignore"`
+	// DropQuery lists query parameters that are neither sent nor part of the key; "*" is all.
+	DropQuery []string `yaml:"drop-query"`
+
+	// DefaultLifetime is how long media stays fresh when the origin does not say.
+	// Default: 24 h for segments, 1 min for on-demand manifests.
+	DefaultLifetime time.Duration `yaml:"default-lifetime"`
+	// Lifetime, if set, replaces the origin's lifetime for every successful response that may be stored.
+	Lifetime time.Duration `yaml:"lifetime"`
+	// NoStore passes every request through.
+	NoStore bool `yaml:"no-store"`
+
+	// RequestHeaders are set on requests to the origin. An empty value removes the header.
+	RequestHeaders map[string]string `yaml:"request-headers"`
+	// ResponseHeaders are set on the origin's responses before the caching rules
+	// read them. An empty value removes the header.
+	ResponseHeaders map[string]string `yaml:"response-headers"`
+}
