@@ -44,10 +44,10 @@ func (b *builder) address(r *Representation, s scope) error {
 	a.readInit()
 	switch urls := a.children("SegmentURL"); {
 	case kind == "SegmentTemplate" && a.text("media") != "":
-		a.readTimes()
+		a.readTimes(1)
 		r.pattern = a.add(a.compile("media"), route{kind: routeTemplate})
 	case len(urls) > 0:
-		a.readTimes()
+		a.readTimes(len(urls))
 		a.readList(urls)
 	case kind != "SegmentList":
 		a.readFile()
@@ -160,7 +160,7 @@ func (a *addresser) readFile() {
 		ref, index, indexed = "", part{offset: offset, length: length}, true
 	}
 	if !indexed || ref == "" && index.length == 0 {
-		a.singleSegment()
+		a.dividePeriod(1)
 		r.parts = []part{{url: a.add("", route{kind: routeParts, to: 1})}}
 		return
 	}
@@ -205,16 +205,16 @@ func (a *addresser) readList(urls []*element) {
 	}
 }
 
-// singleSegment makes one segment of the whole period.
-func (a *addresser) singleSegment() {
+// dividePeriod times n segments for which the MPD gives no durations.
+func (a *addresser) dividePeriod(n int) {
 	r := a.rep
 	r.timeOffset, r.timescale = 0, 1e9
-	r.timeline = timeline{runs: []run{{number: a.integer("startNumber", 1, 0), duration: max(int64(r.period.duration), 1), count: 1}}}
-	r.count, r.limit = 1, 1
+	r.timeline = timeline{runs: []run{{number: a.integer("startNumber", 1, 0), duration: max(int64(r.period.duration)/int64(n), 1), count: int64(n)}}}
+	r.count, r.limit = int64(n), int64(n)
 }
 
-// readTimes sets the timeline and how far it goes.
-func (a *addresser) readTimes() {
+// readTimes sets the timeline and how far it goes. If there are no durations, there are untimed segments.
+func (a *addresser) readTimes(untimed int) {
 	r := a.rep
 	startNumber := a.integer("startNumber", 1, 0)
 	if e := a.timelineElement(); e != nil {
@@ -227,7 +227,7 @@ func (a *addresser) readTimes() {
 		r.timeline = regularTimeline(startNumber, max(min(start, maxValue), -maxValue), duration)
 		a.keep(int(unsafe.Sizeof(run{})))
 	} else {
-		a.singleSegment()
+		a.dividePeriod(untimed)
 		return
 	}
 	endNumber := a.integer("endNumber", maxValue, 0)

@@ -168,6 +168,9 @@ func (v *values) byteRange(name string) (offset, length int64) {
 }
 
 func parseRange(s string) (offset, length int64, ok bool) {
+	if len(s) > maxLiteral {
+		return 0, 0, false
+	}
 	from, to, dashed := strings.Cut(s, "-")
 	first, ok := parseInteger(strings.TrimSpace(from))
 	if !ok || !dashed {
