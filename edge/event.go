@@ -1,0 +1,118 @@
+package edge
+
+import (
+	"net/http"
+	"strings"
+	"time"
+
+	"playahead/dash"
+	"playahead/internal/evict"
+)
+
+// quickBody is the size up to which a stored body leaves at once, so that one event can tell of both request and response.
+const quickBody = 64 << 10
+
+// event is the note that a request leaves for the watcher. A hit's event
+// refers to nothing that it had to allocate.
+type event struct {
+	at time.Time
+	// asked is set when a viewer has asked, delivered when the response has ended.
+	asked, delivered bool
+
+	// key, if not 0, is an object that was read; stored says that it came from the store.
+	key    evict.Key
+	stored bool
+
+	// One of manifest and segment is the name that was asked for.
+	manifest, segment string
+	place             *place
+	offset, length    int64 // of a closed range
+	rare              *rarities
+
+	client    uint64
+	sid       [64]byte
+	sidLength uint8
+
+	result                 result
+	bytes                  int64
+	starved, paused, ended bool
+	// private requests carry credentials that a prefetch would lack.
+	private bool
+}
+
+// rarities are the parts of an event that few requests have.
+type rarities struct {
+	host string
+	// target is set if it differs from the name's: by parameters that are not in the key.
+	target string
+	hints  []dash.Hint
+}
+
+// noteAsked tells the watcher of a request, so that prefetching starts while
+// it is served. e is the stored response, or nil on a miss.
+func (x *exchange) noteAsked(e *entry) {
+	if x.asked {
+		return
+	}
+	x.locate(e)
+	if ev, ok := x.event(e); ok {
+		ev.asked, ev.key = true, 0
+		x.node.watcher.push(&ev)
+	}
+	x.asked = true
+}
+
+// noteStarting is noteAsked for a response that may take a while.
+func (x *exchange) noteStarting(e *entry, length int64) {
+	if length < 0 || length > quickBody {
+		x.noteAsked(e)
+	}
+}
+
+// noteDelivered tells the watcher how a response ended.
+func (x *exchange) noteDelivered(e *entry) {
+	ev, ok := x.event(e)
+	ev.asked, ev.delivered = ok && (!x.asked || e.kind == kindManifest), ok
+	x.segment = ev.segment != ""
+	if x.outcome.result != resultPass {
+		ev.key, ev.stored = e.key, x.outcome.result != resultMiss
+	}
+	x.node.watcher.push(&ev)
+}
+
+// event describes the request, and reports whether it is a viewer's request for media.
+func (x *exchange) event(e *entry) (ev event, ok bool) {
+	k, name := kindOfPath(x.path()), ""
+	switch {
+	case x.request.Method != http.MethodGet || x.speculative():
+		return ev, false
+	case e == nil && (k == kindSegment || x.place.Title != nil):
+		k, name = kindSegment, strings.Clone(x.name)
+	case e == nil || e.kind == kindOther || e.status != http.StatusOK && e.status != http.StatusPartialContent:
+		return ev, false
+	default:
+		k, name = e.kind, e.name[:len(x.name)]
+	}
+	ev = event{
+		at: x.now, place: x.place, client: x.client(), result: x.outcome.result, bytes: x.sent,
+		starved: x.cmcd.Starved, paused: x.cmcd.Paused, ended: x.cmcd.Ended,
+		private: x.authorization != "" && (e == nil || !e.freshness.Shared) || x.outcome.result == resultPass,
+	}
+	ev.sidLength = uint8(copy(ev.sid[:], x.cmcd.Session))
+	if len(x.ranges) == 1 && x.ranges[0].First >= 0 && x.ranges[0].Last >= 0 {
+		ev.offset, ev.length = x.ranges[0].First, x.ranges[0].Last-x.ranges[0].First+1
+	}
+	if k == kindManifest {
+		ev.manifest, ev.rare = name, &rarities{host: strings.Clone(x.request.Host)}
+	} else {
+		ev.segment = name
+	}
+	hinted := x.cmcd.HasHints() && (x.place == nil || len(x.place.next) == 0)
+	if x.node.ahead > 0 && (hinted || len(x.name)-len(x.target) != tagLength+len(x.scope())) {
+		ev.rare = &rarities{host: strings.Clone(x.request.Host), target: strings.Clone(x.target)}
+		if hinted {
+			ev.rare.hints = x.cmcd.Hints()
+		}
+	}
+	return ev, true
+}

@@ -1,0 +1,157 @@
+package edge
+
+import (
+	"errors"
+	"net/http"
+	"strings"
+	"time"
+
+	"playahead/internal/fill"
+)
+
+const (
+	// sharedAttempts is how often a request follows others' fetches before it fetches alone.
+	sharedAttempts = 2
+	// maxRefreshes bounds the background revalidations and read-aheads in flight.
+	maxRefreshes = 256
+)
+
+var (
+	// errAgain sends a request back to the store.
+	errAgain = errors.New("look again")
+	// errNoSlices says that the origin answers a range with other bytes than were asked for.
+	errNoSlices = errors.New("the origin does not serve aligned ranges")
+)
+
+// job is a fetch for the store. It belongs to the node and outlives the request that caused it.
+type job struct {
+	resource
+	slice   int64
+	variant string
+	header  http.Header
+	// speculative jobs are prefetches: what they find missing is not remembered.
+	speculative bool
+	// listed says that a manifest names the resource as a segment, due at available if live.
+	listed    bool
+	available time.Time
+}
+
+// nameOf returns the stored name of one slice of the job's variant.
+func (j *job) nameOf(slice int64) string { return sliceName(j.name, slice) + j.variant }
+
+// fetched is what a fill tells its readers.
+type fetched struct {
+	// entry is nil if the response is for the leader alone.
+	entry  *entry
+	status int // the origin's
+}
+
+func (x *exchange) job(slice int64, variant string) *job {
+	j := &job{resource: x.own(), slice: slice, variant: variant, header: x.upstreamHeader(), speculative: x.speculative()}
+	if x.place != nil && x.place.Title != nil {
+		j.listed, j.available = true, x.place.Available
+	}
+	for name := range j.header {
+		if name == "Range" || strings.HasPrefix(name, "If-") {
+			delete(j.header, name)
+		}
+	}
+	if j.listed || kindOfPath(j.path()) != kindOther {
+		j.header.Del("Cache-Control")
+		j.header.Del("Pragma")
+	}
+	return j
+}
+
+// fetch joins or starts the fill for j. seen is the stored copy that the request has turned down, if any.
+func (x *exchange) fetch(j *job, seen *entry, attempt int) (source, error) {
+	n := x.node
+	var f *fill.Fill[fetched]
+	leader := x.alone(attempt)
+	if leader {
+		f = n.fills.Alone(j.nameOf(j.slice))
+	} else {
+		f, leader = n.join(j)
+	}
+	if !leader {
+		return x.follow(f)
+	}
+	if attempt < sharedAttempts && n.storedSince(j, seen) {
+		f.Finish(0, errAgain)
+		f.Release()
+		return source{}, errAgain
+	}
+	if !j.speculative {
+		defer n.prefetcher.yield()()
+	}
+	src, o, err := n.lead(f, j)
+	x.outcome = o
+	return src, err
+}
+
+func (x *exchange) alone(attempt int) bool { return attempt >= sharedAttempts || x.private }
+
+// join prefers a fill of the whole resource to starting one for a slice of it.
+func (n *Node) join(j *job) (f *fill.Fill[fetched], leader bool) {
+	if j.slice != whole {
+		if f := n.fills.Follow(j.nameOf(whole)); f != nil {
+			if head, err := f.Wait(); err == nil && head.entry != nil && head.entry.slice == whole {
+				return f, false
+			}
+			f.Release()
+		}
+	}
+	return n.fills.Join(j.nameOf(j.slice))
+}
+
+// storedSince closes a race. A request looks in the store and finds nothing; a
+// fill then stores the object and leaves the group; the request finds no fill
+// either and becomes a leader. Without a second look it would fetch again.
+func (n *Node) storedSince(j *job, seen *entry) bool {
+	held := n.store.Get(j.nameOf(j.slice))
+	if held == nil && j.slice != whole {
+		held = n.store.Get(j.nameOf(whole))
+	}
+	if held == nil {
+		return false
+	}
+	defer held.Release()
+	return seen == nil || held.Meta().received != seen.received
+}
+
+func (x *exchange) follow(f *fill.Fill[fetched]) (source, error) {
+	head, err := f.Wait()
+	if err == nil && head.entry != nil && x.accepts(head.entry) {
+		x.outcome = outcome{result: resultCollapsed, status: head.status}
+		return source{entry: head.entry, fill: f}, nil
+	}
+	f.Release()
+	if err != nil {
+		return source{}, err
+	}
+	// An error may pass, so it is worth sharing one more fetch. A private answer
+	// will be private again, and queueing for it would only add delay.
+	x.private = head.entry == nil && head.status < http.StatusBadRequest
+	return source{}, errAgain
+}
+
+// refresh runs j in the background, unless it is under way or too many others are.
+func (n *Node) refresh(j *job) {
+	select {
+	case n.refreshes <- struct{}{}:
+	default:
+		return
+	}
+	f, leader := n.fills.Join(j.nameOf(j.slice))
+	done := func() { <-n.refreshes }
+	if !leader {
+		f.Release()
+		done()
+		return
+	}
+	n.spawn(func() {
+		defer done()
+		src, _, _ := n.lead(f, j)
+		src.release()
+	})
+}

@@ -1,0 +1,204 @@
+// Package edge is a Playahead node: an HTTP cache for MPEG-DASH that reads
+// manifests, follows viewers, and fetches their segments before they ask.
+//
+// Several nodes can live in one process; they share nothing.
+package edge
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"io"
+	"net"
+	"net/http"
+	"path/filepath"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/klauspost/compress/gzip"
+	"go.uber.org/zap"
+	"golang.org/x/time/rate"
+
+	"playahead/internal/catalog"
+	"playahead/internal/fill"
+	"playahead/internal/store"
+	"playahead/internal/viewlog"
+	"playahead/internal/wire"
+)
+
+// Node serves players from its store and its origins.
+type Node struct {
+	name               string
+	member, quotedName string // the name in Cache-Status and in CMSD
+	loopID             string
+	corsOrigins        []string
+	cacheSize          int64
+	ahead              int
+	log                *zap.Logger
+	now                func() time.Time
+	started            time.Time
+
+	routes     routes
+	store      *store.Store[*entry]
+	fills      fill.Group[fetched]
+	catalog    *catalog.Catalog
+	watcher    *watcher
+	prefetcher *prefetcher
+	pseudonyms pseudonyms
+	sessionLog *viewlog.Writer
+	accessLog  *viewlog.AccessLog
+	front      *wire.Server
+	counters   counters
+
+	exchanges, pumpBuffers, compressors sync.Pool
+	refreshes, parsing                  chan struct{} // semaphores
+	originWarning                       rate.Sometimes
+
+	// ctx ends the node's own fetches and loops, and background counts them.
+	ctx        context.Context
+	cancel     context.CancelFunc
+	spawning   sync.RWMutex
+	background sync.WaitGroup
+	closers    []func() error
+	draining   atomic.Bool
+	closed     func() error
+}
+
+// New opens the store and the origins. The caller must call Shutdown.
+func New(c Config) (*Node, error) {
+	if err := c.complete(); err != nil {
+		return nil, err
+	}
+	n := &Node{
+		name: c.Name, member: listMember(c.Name), quotedName: strconv.Quote(c.Name),
+		// Nodes on one host have one default name, and must still tell each other apart.
+		loopID:      "playahead-" + rand.Text()[:12],
+		corsOrigins: c.CORSOrigins, cacheSize: c.CacheSize, ahead: c.Prefetch,
+		log: c.Log, now: c.Now, started: c.Now(),
+		refreshes: make(chan struct{}, maxRefreshes), parsing: make(chan struct{}, 4),
+		originWarning: rate.Sometimes{Interval: 5 * time.Second},
+	}
+	n.pumpBuffers.New = func() any { return new([pumpBuffer]byte) }
+	n.compressors.New = func() any { return gzip.NewWriter(io.Discard) }
+	n.ctx, n.cancel = context.WithCancel(context.Background())
+	n.closed = sync.OnceValue(n.close)
+	n.prefetcher = newPrefetcher(n)
+	for _, open := range []func(*Config) error{n.openOrigins, n.openStore, n.openLogs, n.openCatalog} {
+		if err := open(&c); err != nil {
+			return nil, errors.Join(err, n.closed())
+		}
+	}
+	n.watcher = &watcher{
+		node: n, wake: make(chan struct{}, 1), tracker: viewlog.NewTracker(n.name, n.logEvent),
+		planner: planner{node: n, allHints: rate.NewLimiter(100*hintsPerSecond, 100*hintsPerSecond)},
+	}
+	n.front = wire.NewServer(n.serve, n.log)
+	n.spawn(func() { n.watcher.run(n.ctx) })
+	n.spawn(n.relearnAll)
+	return n, nil
+}
+
+func (n *Node) openOrigins(c *Config) (err error) {
+	n.routes, err = openRoutes(c.Routes)
+	n.onClose(func() error { n.routes.close(); return nil })
+	return err
+}
+
+func (n *Node) openStore(c *Config) (err error) {
+	options := store.Options[*entry]{
+		Capacity: c.CacheSize, MemoryTier: c.MemoryTier, Policy: c.policy(), Decode: decodeEntry, Log: n.log, Now: n.now,
+	}
+	if c.DataDir != "" {
+		lock, err := store.Lock(c.DataDir)
+		if err != nil {
+			return err
+		}
+		n.onClose(lock.Close)
+	}
+	if c.Store == "disk" {
+		options.Dir = filepath.Join(c.DataDir, "cache")
+	}
+	if n.store, err = store.Open(options); err == nil {
+		n.onClose(n.store.Close)
+	}
+	return err
+}
+
+func (n *Node) openLogs(c *Config) (err error) {
+	if n.pseudonyms, err = openPseudonyms(c.DataDir); err != nil {
+		return err
+	}
+	if c.DataDir != "" && c.SessionLogSize > 0 {
+		if n.sessionLog, err = viewlog.Open(filepath.Join(c.DataDir, "sessions"), c.SessionLogSize, n.log); err != nil {
+			return err
+		}
+		n.onClose(n.sessionLog.Close)
+	}
+	if c.AccessLog != "" {
+		if n.accessLog, err = viewlog.OpenAccess(c.AccessLog, n.log); err != nil {
+			return err
+		}
+		n.onClose(n.accessLog.Close)
+	}
+	return nil
+}
+
+func (n *Node) openCatalog(*Config) (err error) {
+	if n.catalog, err = catalog.New(n.readForCatalog); err == nil {
+		n.onClose(func() error { n.catalog.Close(); return nil })
+	}
+	return err
+}
+
+func (n *Node) logEvent(e viewlog.Event) {
+	if n.sessionLog != nil {
+		n.sessionLog.Write(e)
+	}
+}
+
+// Serve answers plain HTTP/1.1 on l until Shutdown. It is the fastest way to run a node.
+func (n *Node) Serve(l net.Listener) error { return n.front.Serve(l) }
+
+// ServeHTTP answers one request for a net/http server.
+func (n *Node) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	wire.Handler(n.serve).ServeHTTP(w, r)
+}
+
+// Ready reports whether the node wants traffic. It stops doing so at Shutdown.
+func (n *Node) Ready() bool { return !n.draining.Load() }
+
+// Shutdown lets responses in flight finish, cuts those that are left when ctx
+// ends, and closes the store and the logs.
+func (n *Node) Shutdown(ctx context.Context) error {
+	n.draining.Store(true)
+	n.prefetcher.close()
+	defer context.AfterFunc(ctx, n.cancel)()
+	return errors.Join(n.front.Shutdown(ctx), n.closed())
+}
+
+func (n *Node) onClose(closer func() error) { n.closers = append(n.closers, closer) }
+
+func (n *Node) close() (err error) {
+	n.spawning.Lock()
+	n.cancel()
+	n.spawning.Unlock()
+	n.background.Wait()
+	for i := len(n.closers) - 1; i >= 0; i-- {
+		err = errors.Join(err, n.closers[i]())
+	}
+	return err
+}
+
+// spawn runs work in the background; close waits for it. Work that starts
+// later still runs, since readers may wait for it, but finds the context ended.
+func (n *Node) spawn(work func()) {
+	n.spawning.RLock()
+	defer n.spawning.RUnlock()
+	if n.ctx.Err() != nil {
+		go work()
+		return
+	}
+	n.background.Go(work)
+}

@@ -1,0 +1,109 @@
+package edge
+
+import (
+	"slices"
+	"time"
+
+	"playahead/internal/catalog"
+	"playahead/internal/evict"
+	"playahead/internal/store"
+)
+
+const (
+	// placesPerEntry bounds the byte-range segments that are remembered for one stored object.
+	placesPerEntry = 16
+	// maxWantSlices bounds the slices that are prefetched for one segment.
+	maxWantSlices = 16
+)
+
+// place is where a request lies in its title, and what follows it. It is
+// immutable, and kept with the entry so that later hits need not work it out.
+type place struct {
+	catalog.Place
+	// next holds the objects of each following segment.
+	next [][]want
+}
+
+// want is one object that is worth having before it is asked for.
+type want struct {
+	resource
+	slice int64
+	// key is the object's, and wholeKey that of the resource in one piece.
+	key, wholeKey evict.Key
+	listed        bool
+	available     time.Time
+	duration      time.Duration
+}
+
+// wants lists the objects that hold some bytes of a URL, or all if length is 0.
+// The URL passes the same checks as a request.
+func (n *Node) wants(host, target string, offset, length int64) []want {
+	res, err := n.routes.resolveOwned(host, target)
+	if err != nil || res.route.NoStore || offset < 0 {
+		return nil
+	}
+	w := want{resource: res, slice: whole, wholeKey: store.KeyOf(res.name)}
+	if length <= 0 {
+		w.key = w.wholeKey
+		return []want{w}
+	}
+	var all []want
+	for w.slice = offset / sliceSize; w.slice <= (offset+length-1)/sliceSize && len(all) < maxWantSlices; w.slice++ {
+		w.key = store.KeyOf(sliceName(res.name, w.slice))
+		all = append(all, w)
+	}
+	return all
+}
+
+func (n *Node) wantsAt(host string, p catalog.Place) []want {
+	all := n.wants(host, p.Target, p.Offset, p.Length)
+	for i := range all {
+		all[i].listed, all[i].available, all[i].duration = true, p.Available, p.Duration
+	}
+	return all
+}
+
+// offset is the first byte that the request wants, or -1 if it has no plain range.
+func (x *exchange) offset() int64 {
+	if len(x.ranges) == 0 {
+		return -1
+	}
+	return max(-1, x.ranges[0].First)
+}
+
+// locate finds the request's place. e is the response, or nil before there is one.
+func (x *exchange) locate(e *entry) {
+	if e != nil && (e.kind != kindSegment || !x.reads()) {
+		return
+	}
+	n, offset := x.node, x.offset()
+	var known []*place
+	if e != nil {
+		if all := e.places.Load(); all != nil {
+			known = *all
+		}
+	}
+	for _, p := range known {
+		if (p.Length == 0 || p.Offset <= offset && offset < p.Offset+p.Length) && n.catalog.Current(&p.Place) {
+			x.place = p
+			return
+		}
+	}
+	if x.place == nil || !n.catalog.Current(&x.place.Place) {
+		x.place = n.placeOf(x.own(), offset)
+	}
+	if e != nil && x.place.Index >= 0 && x.outcome.result.stored() {
+		kept := slices.DeleteFunc(slices.Clone(known), func(p *place) bool { return !n.catalog.Current(&p.Place) })
+		kept = append([]*place{x.place}, kept[:min(len(kept), placesPerEntry-1)]...)
+		e.places.Store(&kept)
+	}
+}
+
+func (n *Node) placeOf(res resource, offset int64) *place {
+	here, following := n.catalog.Locate(site(res.name), offset, n.ahead)
+	p := &place{Place: here}
+	for _, next := range following {
+		p.next = append(p.next, n.wantsAt(res.scope(), next))
+	}
+	return p
+}

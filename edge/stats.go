@@ -1,0 +1,125 @@
+package edge
+
+import (
+	"maps"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// Stats holds a node's totals since it started.
+type Stats struct {
+	Node          string  `json:"node"`
+	UptimeSeconds float64 `json:"uptime_seconds"`
+
+	// Requests counts responses by outcome: hit, stale, revalidated, collapsed, miss, pass, local and error.
+	Requests map[string]int64 `json:"requests"`
+	// NotStored counts responses that could not be stored, by reason.
+	NotStored       map[string]int64 `json:"not_stored"`
+	DeliveredBytes  int64            `json:"delivered_bytes"`
+	SegmentRequests int64            `json:"segment_requests"`
+	SegmentsReady   int64            `json:"segments_ready"`
+
+	OriginRequests int64 `json:"origin_requests"`
+	OriginBytes    int64 `json:"origin_bytes"`
+	OriginErrors   int64 `json:"origin_errors"`
+
+	Prefetches        int64 `json:"prefetches"`
+	PrefetchesDropped int64 `json:"prefetches_dropped"`
+	PrefetchBytes     int64 `json:"prefetch_bytes"`
+	PrefetchUsedBytes int64 `json:"prefetch_used_bytes"`
+
+	// Offload is 1 − origin bytes ÷ delivered bytes.
+	Offload float64 `json:"offload"`
+	// Ready is the share of segment requests that found the segment stored.
+	Ready float64 `json:"ready"`
+	// Waste is prefetched bytes that nobody has asked for ÷ origin bytes.
+	Waste float64 `json:"waste"`
+
+	CacheBytes    int64 `json:"cache_bytes"`
+	CacheCapacity int64 `json:"cache_capacity_bytes"`
+	CacheObjects  int64 `json:"cache_objects"`
+	Titles        int64 `json:"titles"`
+	Sessions      int64 `json:"sessions"`
+}
+
+// counters are the totals that the request path adds to.
+type counters struct {
+	requests                                  [results]atomic.Int64
+	deliveredBytes, segments, segmentsReady   atomic.Int64
+	originRequests, originBytes, originErrors atomic.Int64
+	unreadableManifests                       atomic.Int64
+	firstByte                                 histogram
+
+	mu       sync.Mutex
+	unstored map[string]int64
+}
+
+func (c *counters) served(x *exchange) {
+	c.requests[x.outcome.result].Add(1)
+	c.deliveredBytes.Add(x.sent)
+	if x.segment {
+		c.segments.Add(1)
+		if x.outcome.result.stored() {
+			c.segmentsReady.Add(1)
+		}
+	}
+}
+
+func (c *counters) notStored(why detail) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.unstored == nil {
+		c.unstored = map[string]int64{}
+	}
+	c.unstored[string(why)]++
+}
+
+// histogram counts durations in buckets that double from firstBucket up.
+type histogram struct {
+	counts [19]atomic.Uint64 // the last has no upper bound
+	sum    atomic.Int64
+}
+
+const firstBucket = 125 * time.Microsecond
+
+func (h *histogram) observe(d time.Duration) {
+	i := 0
+	for i < len(h.counts)-1 && d > firstBucket<<i {
+		i++
+	}
+	h.counts[i].Add(1)
+	h.sum.Add(int64(d))
+}
+
+// Stats returns the node's totals.
+func (n *Node) Stats() Stats {
+	c, p, held := &n.counters, n.prefetcher, n.store.Stats()
+	s := Stats{
+		Node: n.name, UptimeSeconds: n.now().Sub(n.started).Seconds(),
+		Requests: map[string]int64{}, NotStored: map[string]int64{},
+		DeliveredBytes: c.deliveredBytes.Load(), SegmentsReady: c.segmentsReady.Load(), SegmentRequests: c.segments.Load(),
+		OriginRequests: c.originRequests.Load(), OriginBytes: c.originBytes.Load(), OriginErrors: c.originErrors.Load(),
+		Prefetches: p.fetches.Load(), PrefetchesDropped: p.dropped.Load(),
+		PrefetchUsedBytes: p.usedBytes.Load(), PrefetchBytes: p.bytes.Load(),
+		CacheBytes: held.Bytes, CacheCapacity: held.Capacity, CacheObjects: held.Objects,
+		Titles: int64(n.catalog.Len()), Sessions: n.watcher.sessions.Load(),
+	}
+	for r := range results {
+		s.Requests[r.String()] = c.requests[r].Load()
+	}
+	c.mu.Lock()
+	maps.Copy(s.NotStored, c.unstored)
+	c.mu.Unlock()
+	s.Offload = share(s.DeliveredBytes-s.OriginBytes, s.DeliveredBytes)
+	s.Ready = share(s.SegmentsReady, s.SegmentRequests)
+	s.Waste = share(s.PrefetchBytes-s.PrefetchUsedBytes, s.OriginBytes)
+	return s
+}
+
+func share(part, all int64) float64 {
+	if all == 0 {
+		return 0
+	}
+	return float64(part) / float64(all)
+}
