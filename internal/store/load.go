@@ -51,7 +51,7 @@ func (s *Store[M]) unreadable(k evict.Key, err error) {
 
 // load makes the file under k hot and returns it with a reference taken, or nil.
 func (s *Store[M]) load(k evict.Key) *Object[M] {
-	if _, _, ok := s.lookUp(k); !ok {
+	if _, ok := s.lookUp(k); !ok {
 		return nil
 	}
 	s.keys.lock(k)
@@ -59,7 +59,7 @@ func (s *Store[M]) load(k evict.Key) *Object[M] {
 	if o := s.acquire(k); o != nil {
 		return o // another Get loaded it while this one waited
 	}
-	e, verified, ok := s.lookUp(k)
+	verified, ok := s.lookUp(k)
 	if !ok {
 		return nil
 	}
@@ -68,7 +68,8 @@ func (s *Store[M]) load(k evict.Key) *Object[M] {
 		s.unreadable(k, err)
 		return nil
 	}
-	if e = s.adopt(k, e, o.name, st); e == nil {
+	e := s.adopt(k, o.name, st)
+	if e == nil {
 		o.Release()
 		return nil
 	}
@@ -85,14 +86,14 @@ func (s *Store[M]) load(k evict.Key) *Object[M] {
 	return o
 }
 
-// lookUp returns k's entry and stamp, and whether there may be a file.
-func (s *Store[M]) lookUp(k evict.Key) (*entry, stamp, bool) {
+// lookUp returns k's stamp, and whether there may be a file.
+func (s *Store[M]) lookUp(k evict.Key) (stamp, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if e := s.index.entries[k]; e != nil {
-		return e, e.stamp, !s.closed
+		return e.stamp, !s.closed
 	}
-	return nil, 0, s.listing && !s.closed
+	return 0, s.listing && !s.closed
 }
 
 // read opens and verifies the file under k. A large body is not read if the file has the verified stamp.
@@ -145,11 +146,10 @@ func (s *Store[M]) readBody(b *body, t trailer, verified bool) (err error) {
 }
 
 // adopt gives a file that was found at Open its name, unless it was purged since.
-// e is its entry from before the file was read, if it had one. adopt returns the
-// entry, or nil if the object is gone. The caller holds k's lock.
-func (s *Store[M]) adopt(k evict.Key, e *entry, name string, st fileState) *entry {
+// It returns the entry, or nil if the object is gone. The caller holds k's lock.
+func (s *Store[M]) adopt(k evict.Key, name string, st fileState) *entry {
 	s.mu.Lock()
-	if (e == nil || !e.named()) && s.purged(name) {
+	if e := s.index.entries[k]; (e == nil || !e.named()) && s.purged(name) {
 		s.mu.Unlock()
 		s.erase(k)
 		return nil

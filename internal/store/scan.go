@@ -166,7 +166,7 @@ func (s *Store[M]) readName(k evict.Key) {
 		err = t.belongs(k)
 	}
 	if err == nil {
-		s.adopt(k, e, t.name, st)
+		s.adopt(k, t.name, st)
 		return
 	}
 	s.unreadable(k, err)
