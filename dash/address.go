@@ -117,11 +117,12 @@ func (a *addresser) addRoute(l link, rt route, alternative int) {
 	rt.rep, rt.tail, rt.query = a.rep, l.path[len(head):], strings.TrimPrefix(l.query, "?")
 	a.routes[head] = append(a.routes[head], rt)
 	a.keep(int(unsafe.Sizeof(rt)) + len(l.path) + len(l.query) + 64)
-	if rt.kind != routeParts {
+	switch {
+	case rt.kind != routeParts:
 		a.prefixes = append(a.prefixes, head)
-	} else if alternative < len(a.listed) {
+	case alternative < len(a.listed):
 		a.listed[alternative] = commonPrefix(a.listed[alternative], head)
-	} else {
+	default:
 		a.listed = append(a.listed, head)
 	}
 }

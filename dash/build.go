@@ -188,7 +188,7 @@ func (b *builder) resolve(base link, ref string) (link, error) {
 	b.work += int64(len(ref) + base.size() + 16)
 	switch {
 	case strings.Contains(ref, string(utf8.RuneError)):
-		return l, fmt.Errorf("%.60q has bytes that are not UTF-8; save the MPD as UTF-8", ref)
+		return l, fmt.Errorf("%.60q has bytes that are not UTF-8 text; save the MPD as UTF-8", ref)
 	case !l.absolute():
 		return l, fmt.Errorf("%.60q is not a URL that a server can be asked for", ref)
 	case l.size() > maxURL:

@@ -120,7 +120,7 @@ func TestEncodings(t *testing.T) {
 	latin, _ := charmap.ISO8859_1.NewEncoder().String(declare("ISO-8859-1"))
 	for name, text := range map[string]string{
 		"mark": "\ufeff" + body, "UTF-16 that claims UTF-8": utf16, "Latin-1": latin, "UTF-8 that claims UTF-16": declare("UTF-16"),
-		"stray bytes":  strings.Replace(body, "<Period", "<ProgramInformation><Title>caf\xe9</Title></ProgramInformation><Period", 1),
+		"stray bytes":  strings.Replace(body, "<Period", "<ProgramInformation><Title>\x1bcaf\xe9</Title></ProgramInformation><Period", 1),
 		"long comment": "<!--" + strings.Repeat("\xa9", 9000) + "-->" + body,
 	} {
 		t.Run(name, func(t *testing.T) {

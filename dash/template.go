@@ -121,21 +121,24 @@ func match(pattern, s string, p position) (position, bool) {
 		return p, false
 	}
 	variable, rest := pattern[i:i+variableLen], pattern[i+variableLen:]
-	field := p.field(variable)
-	known := *field
+	known := *p.field(variable)
 	_, base := variableFormat(variable)
-	var buf [maxWidth]byte
 	for n := leadingDigits(s, base); n > 0; n-- {
 		value, err := strconv.ParseInt(s[:n], base, 64)
-		if err != nil || value > maxValue || known >= 0 && value != known || string(appendValue(buf[:0], variable, value)) != s[:n] {
+		if err != nil || value > maxValue || known >= 0 && value != known || !writtenAs(s[:n], variable, value) {
 			continue
 		}
-		*field = value
+		*p.field(variable) = value
 		if found, ok := match(rest, s[n:], p); ok {
 			return found, true
 		}
 	}
 	return p, false
+}
+
+func writtenAs(digits, variable string, value int64) bool {
+	var buf [maxWidth]byte
+	return string(appendValue(buf[:0], variable, value)) == digits
 }
 
 func leadingDigits(s string, base int) int {

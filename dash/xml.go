@@ -62,7 +62,20 @@ func toUTF8(data []byte) []byte {
 	if lines := bytes.Count(head, []byte("\n")); lines > 0 {
 		text = append(bytes.Repeat([]byte("\n"), lines), text...)
 	}
+	if bytes.ContainsFunc(text, forbidden) {
+		text = bytes.Map(replaceForbidden, text)
+	}
 	return text
+}
+
+// forbidden reports the controls that XML does not allow. One in a title should not cost the index.
+func forbidden(c rune) bool { return c < ' ' && c != '\t' && c != '\n' && c != '\r' }
+
+func replaceForbidden(c rune) rune {
+	if forbidden(c) {
+		return utf8.RuneError
+	}
+	return c
 }
 
 func decodeAs(head, text []byte) []byte {
