@@ -30,7 +30,7 @@ type conn struct {
 	due atomic.Int64 // when the wait for a request ends on the server's clock, or busy, or expired
 
 	x       *exchange
-	served  bool // a request has been answered
+	idle    bool // nothing has arrived since the last response
 	drained bool // the socket had nothing more at the last read
 	upload  bool // x holds a request whose body is yet to be read
 	unread  bool // the client may still be sending
@@ -87,11 +87,11 @@ func (c *conn) advance() (wait bool) {
 // receive reads once, and says whether the connection lives.
 func (c *conn) receive() bool {
 	x := c.x
-	fresh := len(x.in) == 0
 	n, drained, err := c.socket.receive(x.room())
 	x.in, c.drained = x.in[:len(x.in)+n], drained
-	if fresh && n > 0 && c.served && !c.setDue(c.after(c.server.timeouts.head)) {
-		return false
+	if n > 0 && c.idle {
+		c.idle = false
+		return c.setDue(c.after(c.server.timeouts.head))
 	}
 	return err == nil
 }
@@ -150,13 +150,12 @@ func (c *conn) answer(upload *body) bool {
 // does the reverse, so one of the two always ends an idle connection.
 func (c *conn) await() bool {
 	limit := c.server.timeouts.idle
-	if len(c.x.in) > 0 {
+	if c.idle = len(c.x.in) == 0; !c.idle {
 		limit = c.server.timeouts.head
 	}
-	c.served = true
 	c.due.Store(c.after(limit))
 	if c.server.draining.Load() {
-		c.unread = len(c.x.in) > 0
+		c.unread = !c.idle
 		return false
 	}
 	return true

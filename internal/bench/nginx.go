@@ -1,0 +1,51 @@
+package main
+
+import (
+	"fmt"
+	"os"
+)
+
+// The key leaves out the query, which carries only CMCD.
+const nginxConfig = `
+daemon off;
+worker_processes 1;
+worker_rlimit_nofile 16384;
+pid nginx.pid;
+events { worker_connections 8192; }
+http {
+	access_log off;
+	sendfile on;
+	tcp_nopush on;
+	keepalive_requests 100000000;
+	open_file_cache max=4096 inactive=10m;
+	open_file_cache_valid 10m;
+	client_body_temp_path body;
+	proxy_temp_path proxy;
+	fastcgi_temp_path fastcgi;
+	uwsgi_temp_path uwsgi;
+	scgi_temp_path scgi;
+	proxy_cache_path cache levels=1:2 keys_zone=media:64m max_size=%d inactive=1d use_temp_path=off;
+	upstream origin { server %s; keepalive 256; keepalive_requests 100000000; }
+	server {
+		listen %s;
+		location / {
+			proxy_pass http://origin;
+			proxy_http_version 1.1;
+			proxy_set_header Connection "";
+			proxy_buffers 16 64k;
+			proxy_cache media;
+			proxy_cache_key $uri;
+			proxy_cache_lock on;
+		}
+	}
+}
+`
+
+func nginx(s site) ([]string, error) {
+	config := fmt.Sprintf(nginxConfig, s.cacheSize, s.origin, s.listen)
+	if os.Geteuid() == 0 {
+		config += "user root;\n" // or the worker could not enter the private folder
+	}
+	path, err := s.write("nginx.conf", config)
+	return []string{"nginx", "-p", s.dir, "-c", path, "-e", "stderr"}, err
+}

@@ -1,0 +1,14 @@
+package main
+
+import "fmt"
+
+// subject is the peer that the others are compared with.
+const subject = "playahead"
+
+// playahead runs with its defaults: disk store, prefetch, sessions, session log and metrics.
+func playahead(s site) ([]string, error) {
+	return []string{
+		s.binary, "serve", "--origin", "http://" + s.origin, "--listen", s.listen, "--admin", s.admin,
+		"--data-dir", s.dir, "--cache-size", fmt.Sprintf("%dKiB", s.cacheSize>>10),
+	}, nil
+}
