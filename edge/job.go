@@ -19,8 +19,9 @@ const (
 var (
 	// errAgain sends a request back to the store.
 	errAgain = errors.New("look again")
-	// errNoSlices says that the origin answers a range with other bytes than were asked for.
-	errNoSlices = errors.New("the origin does not serve aligned ranges")
+	// errNoSlices says that the origin answers a range with other bytes than were
+	// asked for, or gives no validator that would tie slices together.
+	errNoSlices = errors.New("the origin does not serve ranges that can be stored")
 )
 
 // job is a fetch for the store. It belongs to the node and outlives the request that caused it.

@@ -1,6 +1,7 @@
 package edge
 
 import (
+	"math"
 	"strconv"
 
 	"github.com/cespare/xxhash/v2"
@@ -25,7 +26,7 @@ func (x *exchange) firstSlice() int64 {
 		first = min(first, r.First)
 	}
 	// Where a suffix starts depends on the size, and slice 0 tells that.
-	return max(0, first) / sliceSize
+	return min(max(0, first), math.MaxInt64-sliceSize) / sliceSize
 }
 
 // lookup returns the stored response for this request, whole or else the given

@@ -81,12 +81,13 @@ func (r *record) missing() bool {
 
 // capIfLive keeps a live manifest for at most half its update period.
 func (r *record) capIfLive(body []byte) {
-	period, live := updatePeriod(body)
-	if !live {
-		return
+	if period, live := updatePeriod(body); live {
+		r.capLive(period / 2)
 	}
-	r.Cap = period / 2
-	r.Fallback = min(r.Fallback, liveLifetime)
+}
+
+func (r *record) capLive(limit time.Duration) {
+	r.Cap, r.Fallback = limit, min(r.Fallback, liveLifetime)
 }
 
 func updatePeriod(body []byte) (period time.Duration, live bool) {

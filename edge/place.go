@@ -28,8 +28,9 @@ type place struct {
 type want struct {
 	resource
 	slice int64
-	// key is the object's, and wholeKey that of the resource in one piece.
-	key, wholeKey evict.Key
+	// key is the object's. otherKey does as well: the resource in one piece, or
+	// the first slice of one that was too large for that.
+	key, otherKey evict.Key
 	listed        bool
 	available     time.Time
 	duration      time.Duration
@@ -42,9 +43,9 @@ func (n *Node) wants(host, target string, offset, length int64) []want {
 	if err != nil || res.route.NoStore || offset < 0 {
 		return nil
 	}
-	w := want{resource: res, slice: whole, wholeKey: store.KeyOf(res.name)}
+	w := want{resource: res, slice: whole, otherKey: store.KeyOf(res.name)}
 	if length <= 0 {
-		w.key = w.wholeKey
+		w.key, w.otherKey = w.otherKey, store.KeyOf(sliceName(res.name, 0))
 		return []want{w}
 	}
 	var all []want

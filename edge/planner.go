@@ -129,7 +129,7 @@ func (p *planner) request(ev *event, wants []want) {
 }
 
 func (n *Node) holds(w *want) bool {
-	return n.store.Has(w.key) || w.slice != whole && n.store.Has(w.wholeKey)
+	return n.store.Has(w.key) || n.store.Has(w.otherKey)
 }
 
 func (n *Node) has(name string) bool { return n.store.Has(store.KeyOf(name)) }

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+
+	"playahead/internal/httpcache"
 )
 
 // readAhead is how many slices of one response are fetched beyond the one being sent.
@@ -66,9 +68,9 @@ func (x *exchange) nextSlice(slice int64, version uint64) (src source, err error
 		if originFailed(e.status) {
 			return src, fmt.Errorf("the origin answered %d for a slice", e.status)
 		}
-		if e.status != http.StatusOK {
-			x.node.invalidate(x.name)
-		}
+		// An old slice that was in flight when the new version came may have been
+		// stored beside it, and would break every response that starts from it.
+		x.node.invalidate(x.name)
 		return src, errReplaced
 	}
 	x.node.watcher.push(&event{key: src.entry.key})
@@ -92,6 +94,9 @@ func (x *exchange) fetchAhead(src *source, last int64) {
 // within reports whether src can lead to all that the request wants. A slice
 // that may not be stored cannot: asking for one after another would be slow.
 func (x *exchange) within(src *source) bool {
+	if src.entry.status == http.StatusRequestedRangeNotSatisfiable {
+		return x.conditions == httpcache.Conditions{} // which come before the range
+	}
 	if src.stream == nil || src.entry.slice == whole {
 		return true
 	}

@@ -44,6 +44,7 @@ func (n *Node) ask(res resource, req origin.Request) (*http.Response, *record, e
 	req.Header = req.Header.Clone()
 	req.Header.Set("Cdn-Loop", members(req.Header, "Cdn-Loop")+n.loopID)
 	req.Header.Set("Via", members(req.Header, "Via")+"1.1 playahead")
+	req.Header.Set("Surrogate-Capability", members(req.Header, "Surrogate-Capability")+httpcache.SurrogateCapability)
 	if rt.ForwardHost {
 		req.Host = res.scope()
 	}
@@ -138,6 +139,8 @@ func (x *exchange) pass(why forward, because detail) (source, error) {
 		if body, err = x.node.readManifest(res, r, body); err != nil {
 			return source{}, err
 		}
+	case x.reads() && r.Kind == kindManifest && r.Status < http.StatusMultipleChoices:
+		r.Cap = 0 // it may be live: only the whole body would tell
 	case !x.reads() && req.Method != http.MethodOptions && req.Method != http.MethodTrace && r.Status < http.StatusBadRequest:
 		x.invalidateAfter(r.Header)
 	}

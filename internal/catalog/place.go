@@ -38,13 +38,17 @@ type Place struct {
 	// CMSD is the value of CMSD-Static, if any.
 	CMSD string
 
+	// version is that of the title, or for an unknown URL the catalog's generation.
 	version uint64
+	// near is a title that may come to list an unknown URL, as it was at nearVersion.
+	near        *Title
+	nearVersion uint64
 }
 
 // Current reports whether Locate would still give p.
 func (c *Catalog) Current(p *Place) bool {
 	if p.Title == nil {
-		return p.version == c.generation.Load()
+		return p.version == c.generation.Load() && (p.near == nil || p.nearVersion == p.near.version.Load())
 	}
 	return p.version == p.Title.version.Load()
 }
@@ -56,6 +60,10 @@ func (c *Catalog) Locate(name string, offset int64, ahead int) (Place, []Place) 
 	scope, target := split(name)
 	for _, t := range c.candidates(name) {
 		version := t.version.Load()
+		if unknown.near == nil {
+			// The title may list other bytes of the URL, so the answer holds for this offset alone.
+			unknown.near, unknown.nearVersion, unknown.Offset, unknown.Length = t, version, offset, 1
+		}
 		m := c.manifest(t)
 		if m == nil {
 			continue

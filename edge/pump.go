@@ -1,0 +1,86 @@
+package edge
+
+import (
+	"bytes"
+	"errors"
+	"io"
+
+	"playahead/internal/fill"
+	"playahead/internal/store"
+)
+
+const (
+	// maxUnannounced is the most that is stored of a response without a length.
+	maxUnannounced = 256 << 20
+	pumpBuffer     = 64 << 10
+)
+
+// startPump finds room for the body and starts to move it there.
+func (n *Node) startPump(f *fill.Fill[fetched], j *job, e *entry, a answer) detail {
+	from, to := e.span()
+	f.Keep(func() { n.dropOtherVersions(j.name, e) })
+	w, err := n.store.Create(e.name, to-from)
+	if err != nil {
+		return detailNoRoom
+	}
+	if e.slice != j.slice {
+		n.fills.Alias(f, e.name)
+	}
+	f.Publish(fetched{e, a.status}, w)
+	// A body that is at hand is stored before the response starts.
+	if _, buffered := a.body.(bufferedBody); buffered || to == from {
+		n.pump(f, j, w, a, to-from)
+	} else {
+		n.spawn(func() { n.pump(f, j, w, a, to-from) })
+	}
+	return ""
+}
+
+// pump moves length bytes, or all if that is negative, from the origin to the store.
+// Readers get the last of them only after the commit, so a player that has the
+// whole response and asks again finds it stored.
+func (n *Node) pump(f *fill.Fill[fetched], j *job, w *store.Writer[*entry], a answer, length int64) {
+	buf := n.pumpBuffers.Get().(*[pumpBuffer]byte)
+	defer n.pumpBuffers.Put(buf)
+	body := io.Reader(a.body)
+	if a.Slice != whole {
+		body = io.LimitReader(body, length)
+	}
+	var size, shown int64
+	var err error
+	for err == nil {
+		var got int
+		got, err = body.Read(buf[:])
+		kept, full := w.Write(buf[:got])
+		size += int64(kept)
+		if full != nil || length < 0 && size > maxUnannounced && err == nil {
+			f.Outgrow(size, prefixedBody{io.MultiReader(bytes.NewReader(bytes.Clone(buf[kept:got])), body), a.body})
+			return
+		}
+		if err == nil && size != length {
+			shown = size
+			f.Grew(size)
+		}
+	}
+	_ = a.body.Close()
+	if errors.Is(err, io.EOF) && length >= 0 && size != length {
+		err = io.ErrUnexpectedEOF
+	}
+	if !errors.Is(err, io.EOF) {
+		n.originFailed(j.resource, err)
+		f.Finish(shown, err)
+		return
+	}
+	if length < 0 {
+		a.Size = size
+	}
+	// The store counts and reports its own refusals and failures.
+	f.Keep(func() { _ = w.Commit(a.encode()) })
+	f.Finish(size, nil)
+}
+
+// prefixedBody is a body whose first bytes were read already and are put back.
+type prefixedBody struct {
+	io.Reader
+	io.Closer
+}
