@@ -100,6 +100,7 @@ func TestErrorsSayWhereAndWhatToDo(t *testing.T) {
 		{`node.yaml:1: expected "key: value"`, "origin:http://u:hunter2@a"},
 		{`node.yaml:2: a second YAML document`, "node: a\n---\nnode: b"},
 		{`an alias that includes itself`, "routes: &a [*a]"},
+		{`node.yaml:1: not valid YAML, and this line has a no-break space`, "node:\u00a0a\nstore: disk"},
 		{`over 4 MiB`, strings.Repeat("#", maxFileSize+1)},
 		{`node.yaml:1: origin: address "***@example.com:8000" has no scheme`, "origin: u:hunter2@example.com:8000"},
 		{`node.yaml:1: routes: takes a list`, "routes:\n  origin: ."},

@@ -59,7 +59,7 @@ func parseFile(path string, data []byte, keys []string) (*file, error) {
 		if err := decoder.Decode(&doc); errors.Is(err, io.EOF) {
 			return f, nil
 		} else if err != nil {
-			return nil, syntaxError(path, err)
+			return nil, syntaxError(path, data, err)
 		}
 		if len(doc.Content) == 0 || isNull(doc.Content[0]) {
 			continue
@@ -78,7 +78,13 @@ func parseFile(path string, data []byte, keys []string) (*file, error) {
 
 var yamlLine = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
 
-func syntaxError(path string, err error) error {
+func syntaxError(path string, data []byte, err error) error {
+	// Text pasted from a web page brings these along, and the parser blames another line.
+	for _, pasted := range [][2]string{{"\u00a0", "a no-break space: type a plain one"}, {"```", "a Markdown fence: remove it"}} {
+		if before, _, found := bytes.Cut(data, []byte(pasted[0])); found {
+			return fmt.Errorf("%s:%d: not valid YAML, and this line has %s", path, bytes.Count(before, []byte("\n"))+1, pasted[1])
+		}
+	}
 	text := err.Error()
 	if m := yamlLine.FindStringSubmatch(text); m != nil {
 		text = text[len(m[0]):]

@@ -1,0 +1,42 @@
+// Playahead is a caching edge server for MPEG-DASH.
+package main
+
+import (
+	"fmt"
+	"os"
+
+	"github.com/alecthomas/kong"
+
+	"playahead/internal/config"
+)
+
+// cli is the command line. Each flag gets a variable and a file key from package config.
+type cli struct {
+	Config string `placeholder:"FILE" help:"YAML file with a key for each flag, and routes."`
+
+	Serve   serveCmd   `cmd:"" keys:"routes" help:"Run a caching node."`
+	Inspect inspectCmd `cmd:"" help:"Show what a node understands of an MPD."`
+}
+
+const description = `A caching edge server for MPEG-DASH.
+
+Every flag is also a variable (--cache-size is PLAYAHEAD_CACHE_SIZE) and a key in the file of --config. A flag beats a variable, which beats the file.`
+
+func main() {
+	args := os.Args[1:]
+	if len(args) == 0 {
+		args = []string{"--help"}
+	}
+	ctx, settings, err := config.Parse(&cli{}, args, os.Environ(), kong.Name("playahead"), kong.Description(description))
+	if err != nil {
+		exit(2, err)
+	}
+	if err := ctx.Run(settings); err != nil {
+		exit(1, err)
+	}
+}
+
+func exit(code int, err error) {
+	fmt.Fprintln(os.Stderr, "playahead:", err)
+	os.Exit(code)
+}

@@ -1,0 +1,109 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"os"
+	"runtime/debug"
+	"time"
+
+	"go.uber.org/zap"
+
+	"playahead/edge"
+	"playahead/internal/config"
+	"playahead/internal/console"
+)
+
+type serveCmd struct {
+	Origin string `relative:"" placeholder:"URL|DIR" help:"Where content comes from. Default: a built-in sample."`
+	Backup string `relative:"" placeholder:"URL|DIR" help:"Asked when the origin fails."`
+	Listen string `default:":8080" help:"Address for players. Port 0 picks a free one."`
+	Admin  string `default:"127.0.0.1:8081" help:"Address for health checks, metrics and statistics."`
+
+	CacheSize  config.Size `default:"1GiB" help:"Most bytes to store."`
+	MemoryTier config.Size `default:"64MiB" help:"Most bytes of small objects that the disk store also holds in memory."`
+	DataDir    string      `relative:"" placeholder:"DIR" help:"Folder of the store and the session log. Default: playahead in the user's cache folder."`
+	Store      string      `default:"disk" enum:"disk,memory" help:"Where to store: ${enum}."`
+	Policy     string      `default:"s3fifo" enum:"s3fifo,lru" help:"What to evict by: ${enum}."`
+	Prefetch   int         `default:"2" help:"Most segments to stay ahead of a viewer; 0 turns prefetching off."`
+
+	Node        string   `placeholder:"NAME" help:"Name in Cache-Status, CMSD and the session log. Default: the host name."`
+	CORSOrigins []string `name:"cors-origins" placeholder:"URL" help:"Sites whose pages may read media. Default: all."`
+
+	SessionLogSize config.Size   `default:"256MiB" help:"Most bytes of session log to keep; 0 turns it off."`
+	AccessLog      string        `relative:"" placeholder:"FILE" help:"Write a JSON line per request here; - is standard output."`
+	Log            logFlags      `embed:"" prefix:"log-"`
+	DrainTimeout   time.Duration `default:"25s" help:"How long responses in flight may take after SIGTERM."`
+}
+
+// gcPercent trades a little CPU for a smaller heap. Hits make next to no garbage,
+// while the index of stored objects is large and stays.
+const gcPercent = 50
+
+func (c *serveCmd) Run(settings *config.Settings) error {
+	signals := notify()
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(gcPercent)
+	}
+	log := c.Log.logger()
+	for _, warning := range settings.Warnings {
+		log.Warn(warning)
+	}
+	cfg, err := c.nodeConfig(settings, log)
+	if err != nil {
+		return err
+	}
+	players, err := listen(settings, "listen", c.Listen)
+	if err != nil {
+		return err
+	}
+	defer players.Close()
+	operators, err := listen(settings, "admin", c.Admin)
+	if err != nil {
+		return err
+	}
+	defer operators.Close()
+	node, err := edge.New(cfg)
+	if err != nil {
+		return err
+	}
+
+	// The admin port outlives the drain, so that /readyz can report it.
+	admin := console.New(node, log)
+	defer admin.Close()
+	failed := make(chan error, 2)
+	go func() { failed <- node.Serve(players) }()
+	go func() { failed <- admin.Serve(operators) }()
+	announce(c.Log, cfg, players.Addr(), operators.Addr())
+	return runUntilSignal(log, signals, failed, c.DrainTimeout, node.Shutdown)
+}
+
+func (c *serveCmd) nodeConfig(settings *config.Settings, log *zap.Logger) (edge.Config, error) {
+	switch {
+	case c.CacheSize < 64<<10:
+		return edge.Config{}, fmt.Errorf("%s: %d bytes hold no video: give a size with its unit, such as 512MiB", settings.Source("cache-size"), c.CacheSize)
+	case c.Prefetch < 0:
+		return edge.Config{}, fmt.Errorf("%s: %d is negative: 0 turns prefetching off", settings.Source("prefetch"), c.Prefetch)
+	case c.DrainTimeout < 0:
+		return edge.Config{}, fmt.Errorf("%s: %s is negative: give a duration such as 25s", settings.Source("drain-timeout"), c.DrainTimeout)
+	}
+	routes, err := settings.Routes(c.Origin, c.Backup)
+	if err != nil {
+		return edge.Config{}, err
+	}
+	dir := c.DataDir
+	if dir == "" {
+		if dir, err = config.DefaultDataDir(); err != nil && c.Store == "disk" {
+			return edge.Config{}, err
+		} else if err != nil {
+			log.Warn("running without a session log", zap.Error(err))
+		}
+	}
+	return edge.Config{
+		Name: c.Node, Routes: routes, DataDir: dir, Store: c.Store, Policy: c.Policy, Prefetch: c.Prefetch,
+		CORSOrigins: c.CORSOrigins, AccessLog: c.AccessLog, Log: log, CacheSize: int64(c.CacheSize),
+		// In a flag 0 means none, in edge.Config the default. Nothing fits a tier of one byte.
+		MemoryTier:     cmp.Or(int64(c.MemoryTier), 1),
+		SessionLogSize: cmp.Or(int64(c.SessionLogSize), -1),
+	}, nil
+}
