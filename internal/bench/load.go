@@ -33,6 +33,8 @@ func (b *bench) load(ctx context.Context, s *server, d time.Duration, mode strin
 	if err != nil {
 		return sample{}, err
 	}
+	ctx, cancel := context.WithTimeout(ctx, d+time.Minute)
+	defer cancel()
 	pid := s.process.Process.Pid
 	cpu, fetches := treeCPU(pid), b.origin.requests.Load()
 	out, err := output(ctx, "wrk", "-t1", "-c", strconv.Itoa(b.connections), "-d", fmt.Sprintf("%.0fs", d.Seconds()),
@@ -49,16 +51,16 @@ func (b *bench) load(ctx context.Context, s *server, d time.Duration, mode strin
 }
 
 func parseWrk(out string, size int) (s sample, err error) {
-	var bytes, failures int
+	var bytes, elapsed, p99, failures int
 	_, result, _ := strings.Cut(out, "\nresult ")
-	if _, err := fmt.Sscan(result, &s.requests, &bytes, &s.elapsed, &s.p99, &failures); err != nil {
+	if _, err := fmt.Sscan(result, &s.requests, &bytes, &elapsed, &p99, &failures); err != nil {
 		return s, fmt.Errorf("wrk printed no result: %w", err)
 	}
 	if failures > 0 || s.requests == 0 || bytes < s.requests*size {
 		return s, fmt.Errorf("%d failures, and %d bytes in %d responses", failures, bytes, s.requests)
 	}
-	s.elapsed *= time.Microsecond
-	s.p99 *= time.Microsecond
+	s.elapsed = time.Duration(elapsed) * time.Microsecond
+	s.p99 = time.Duration(p99) * time.Microsecond
 	return s, nil
 }
 

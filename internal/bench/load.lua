@@ -4,28 +4,39 @@ local headers = {
   ["Accept"] = "*/*",
   ["Accept-Encoding"] = "gzip, deflate, br",
   ["Origin"] = "https://player.example",
+  ["Sec-Fetch-Mode"] = "cors",
+  ["Sec-Fetch-Site"] = "cross-site",
   ["User-Agent"] = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36",
 }
 
--- CMCD as dash.js sends it by default: version 1, in the query.
-local function cmcd(session)
-  return "?CMCD=bl%3D21300%2Cbr%3D3200%2Cd%3D2000%2Cmtp%3D48100%2Cot%3Dv%2Csf%3Dd%2Csid%3D%22"
-    .. string.format("6e2fb550-c457-11e9-bb97-%012d", session) .. "%22%2Cst%3Dv%2Ctb%3D3200"
+local sessions = 500
+
+-- What follows the path in each session's requests. CMCD is as dash.js sends it by default:
+-- version 1, in the query.
+local tails = {}
+
+local function render_tails()
+  for session = 1, sessions do
+    local sid = ("xxxxxxxx-xxxx-4xxx-8xxx-xxxxxxxxxxxx"):gsub("x", function()
+      return string.format("%x", math.random(0, 15))
+    end)
+    local query = "?CMCD=bl%3D21300%2Cbr%3D3200%2Cd%3D2000%2Cmtp%3D48100%2Cot%3Dv%2Csf%3Dd%2Csid%3D%22"
+      .. sid .. "%22%2Cst%3Dv%2Ctb%3D3200"
+    tails[session] = wrk.format("GET", query, headers):sub(#"GET " + 1)
+  end
 end
 
 -- Sessions take turns. Each starts at its own place in the title, walks it in order and starts
--- over. The requests are rendered beforehand, so that wrk stays cheap.
+-- over. Whole requests are not kept: so many similar strings collide in LuaJIT's string table.
 local function hits(size, segments)
-  local sessions, ring, at = 500, {}, 0
-  for step = 0, segments - 1 do
-    for session = 1, sessions do
-      local path = string.format("/%d/seg-%d.m4s", size, (session * 37 + step) % segments + 1)
-      ring[#ring + 1] = wrk.format("GET", path .. cmcd(session), headers)
-    end
+  local starts, count = {}, 0
+  for n = 1, segments do
+    starts[n] = string.format("GET /%d/seg-%d.m4s", size, n)
   end
   return function()
-    at = at % #ring + 1
-    return ring[at]
+    local session, step = count % sessions + 1, math.floor(count / sessions)
+    count = count + 1
+    return starts[(session * 37 + step) % segments + 1] .. tails[session]
   end
 end
 
@@ -35,7 +46,7 @@ local function misses(size, run)
   return function()
     count = count + 1
     local name = (run .. "-" .. count):gsub("%d", function(d) return string.char(97 + d) end)
-    return wrk.format("GET", string.format("/%d/%s.m4s", size, name) .. cmcd(count % 500), headers)
+    return string.format("GET /%d/%s.m4s", size, name) .. tails[count % sessions + 1]
   end
 end
 
@@ -43,6 +54,7 @@ local next_request
 
 function init(args)
   headers["Host"] = wrk.headers["Host"]
+  render_tails()
   next_request = ({ hits = hits, misses = misses })[args[1]](tonumber(args[2]), tonumber(args[3]))
 end
 

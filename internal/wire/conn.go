@@ -26,6 +26,7 @@ type conn struct {
 	nc     net.Conn
 	socket socket
 	client netip.Addr
+	turn   chan struct{} // for the server's queue
 
 	due atomic.Int64 // when the wait for a request ends on the server's clock, or busy, or expired
 
@@ -37,7 +38,7 @@ type conn struct {
 }
 
 func newConn(s *Server, nc net.Conn) *conn {
-	c := &conn{server: s, nc: nc, socket: newSocket(nc, s.timeouts.stall)}
+	c := &conn{server: s, nc: nc, socket: newSocket(nc, s.timeouts.stall), turn: make(chan struct{}, 1)}
 	if addr, ok := nc.RemoteAddr().(*net.TCPAddr); ok {
 		c.client = addr.AddrPort().Addr().Unmap()
 	}
@@ -59,6 +60,9 @@ func (c *conn) serve() {
 
 // advance answers the requests that have arrived, and says whether to wait for more.
 func (c *conn) advance() (wait bool) {
+	if q := c.server.queue; q != nil {
+		q.enter(c.turn)
+	}
 	if c.x == nil {
 		c.x, _ = c.server.exchanges.Get().(*exchange)
 	}

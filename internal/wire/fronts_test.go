@@ -196,7 +196,7 @@ func TestRequestArrivesAsSent(t *testing.T) {
 func TestOnlyFramingIsAdded(t *testing.T) {
 	h := func(r *Request, w Writer) error {
 		w.Begin(502, []byte("Replaced: yes\r\n"), 1)
-		fields := append(r.Scratch, "Date: mine\r\nVia: a\r\nVia: b\r\n"...)
+		fields := []byte("Date: mine\r\nVia: a\r\nVia: b\r\n")
 		w.Begin(206, fields, 6)
 		clear(fields)
 		_, err := io.WriteString(w, "<html>")
@@ -221,7 +221,7 @@ func TestBodilessResponsesLeaveTheConnectionClean(t *testing.T) {
 		p.say(get("/204") + get("/304") + "HEAD / HTTP/1.1\r\nHost: h\r\n\r\n" + get("/"))
 		equal(t, p.response().StatusCode, 204)
 		equal(t, p.response().StatusCode, 304)
-		equal(t, must(http.ReadResponse(p.in, &http.Request{Method: "HEAD"})).StatusCode, 200)
+		equal(t, must(http.ReadResponse(p.in, &http.Request{Method: http.MethodHead})).StatusCode, 200)
 		equal(t, text(p.response()), "body")
 	})
 }

@@ -24,7 +24,8 @@ func (w *response) Begin(status int, fields []byte, length int64) {
 	length = w.begin(status, length)
 	w.chunked = length < 0 && !w.bodyless && w.http11
 
-	b := append(w.head[:0], "HTTP/1.1 "...)
+	b := w.head[:0]
+	b = append(b, "HTTP/1.1 "...)
 	b = append(strconv.AppendInt(b, int64(status), 10), ' ')
 	b = append(append(b, http.StatusText(status)...), "\r\n"...)
 	b = append(b, fields...)

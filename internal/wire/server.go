@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -30,6 +31,7 @@ type Server struct {
 	timeouts timeouts
 
 	exchanges, parsers sync.Pool
+	queue              *queue // nil with several processors, which would contend for it
 
 	clock    atomic.Int64 // a time.Duration that the janitor advances, so requests read no clock
 	draining atomic.Bool
@@ -43,7 +45,7 @@ type Server struct {
 
 // NewServer returns a server that answers with h and logs its panics to log.
 func NewServer(h Handler, log *zap.Logger) *Server {
-	return &Server{
+	s := &Server{
 		handler:   h,
 		log:       log,
 		timeouts:  timeouts{headTimeout, idleTimeout, stallTimeout, sweepPeriod},
@@ -53,6 +55,10 @@ func NewServer(h Handler, log *zap.Logger) *Server {
 		conns:     map[*conn]struct{}{},
 		done:      make(chan struct{}),
 	}
+	if runtime.GOMAXPROCS(0) == 1 {
+		s.queue = &queue{}
+	}
+	return s
 }
 
 // Serve accepts connections until Shutdown, and then returns nil. It closes l.
