@@ -117,7 +117,8 @@ func (x *exchange) deliverParts(src *source, head []byte, size int64) error {
 
 // appendHead starts the response's header with the lines that every form of it has.
 func (x *exchange) appendHead(e *entry) []byte {
-	b := append(x.head[:0], e.fields...)
+	b := x.head[:0]
+	b = append(b, e.fields...)
 	if age := e.freshness.Age(x.now); x.outcome.result.stored() || age >= time.Second {
 		b = append(strconv.AppendInt(append(b, "Age: "...), int64(max(0, age)/time.Second), 10), "\r\n"...)
 	}

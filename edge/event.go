@@ -82,7 +82,8 @@ func (x *exchange) noteDelivered(e *entry) {
 
 // event describes the request, and reports whether it is a viewer's request for media.
 func (x *exchange) event(e *entry) (ev event, ok bool) {
-	k, name := kindOfPath(x.path()), ""
+	var name string
+	k := kindOfPath(x.path())
 	switch {
 	case x.request.Method != http.MethodGet || x.speculative():
 		return ev, false

@@ -53,7 +53,7 @@ func TestLowLatencyPiecesPassAtOnce(t *testing.T) {
 
 func TestFillOutlivesPlayersWhoStallOrLeave(t *testing.T) {
 	eachStore(t, func(s *scene) {
-		pieces, tail := make(chan string, 1), noise(1, 12<<20)
+		pieces, tail := make(chan string, 1), noise(1, 8<<20)
 		s.on("/1.m4s", drip(pieces))
 		pieces <- "a"
 		s.stream("/1.m4s").next("a").Body.Close()

@@ -1,7 +1,6 @@
 package edge
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"fmt"
@@ -255,8 +254,9 @@ func (s *scene) get(target string, fields ...string) *reply {
 }
 
 func (r *reply) rest() *reply {
-	var b bytes.Buffer
-	_, r.err = b.ReadFrom(r.Body)
+	var b strings.Builder
+	b.Grow(int(max(0, r.ContentLength)))
+	_, r.err = io.Copy(&b, r.Body)
 	r.body = b.String()
 	return r
 }

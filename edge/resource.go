@@ -87,7 +87,8 @@ func (rs routes) resolve(buf *[]byte, host, target string) (res resource, cmcd s
 	if r == nil {
 		return res, "", &refusal{http.StatusNotFound, "no route serves this host and path"}
 	}
-	b := append((*buf)[:0], r.tag...)
+	b := (*buf)[:0]
+	b = append(b, r.tag...)
 	switch {
 	case !r.ForwardHost:
 		b = append(b, r.Host...)
