@@ -93,8 +93,9 @@ func (s *server) launch(ctx context.Context) error {
 			continue
 		case <-exited:
 		case <-ctx.Done():
+			s.stop()
+			return fmt.Errorf("waiting for %s to start: %w\n%s", s.name, ctx.Err(), &log)
 		}
-		s.stop()
 		return fmt.Errorf("%s did not start; is it installed and on PATH?\n%s", s.name, &log)
 	}
 	return nil

@@ -194,7 +194,7 @@ func TestRequestArrivesAsSent(t *testing.T) {
 }
 
 func TestOnlyFramingIsAdded(t *testing.T) {
-	h := func(r *Request, w Writer) error {
+	h := func(_ *Request, w Writer) error {
 		w.Begin(502, []byte("Replaced: yes\r\n"), 1)
 		fields := []byte("Date: mine\r\nVia: a\r\nVia: b\r\n")
 		w.Begin(206, fields, 6)
