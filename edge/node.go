@@ -52,9 +52,10 @@ type Node struct {
 	front      *wire.Server
 	counters   counters
 
-	exchanges, pumpBuffers, compressors sync.Pool
-	refreshes, parsing                  chan struct{} // semaphores
-	originWarning                       rate.Sometimes
+	exchanges, compressors sync.Pool
+	pumpBuffers            pumpBuffers
+	refreshes, parsing     chan struct{} // semaphores
+	originWarning          rate.Sometimes
 
 	// ctx ends the node's own fetches and loops, and background counts them.
 	ctx        context.Context
@@ -80,7 +81,6 @@ func New(c Config) (*Node, error) {
 		refreshes: make(chan struct{}, maxRefreshes), parsing: make(chan struct{}, 4),
 		originWarning: rate.Sometimes{Interval: 5 * time.Second},
 	}
-	n.pumpBuffers.New = func() any { return new([pumpBuffer]byte) }
 	n.compressors.New = func() any { return gzip.NewWriter(io.Discard) }
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.closed = sync.OnceValue(n.close)

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"sync"
+	"sync/atomic"
 
 	"playahead/internal/fill"
 	"playahead/internal/store"
@@ -12,8 +14,32 @@ import (
 const (
 	// maxUnannounced is the most that is stored of a response without a length.
 	maxUnannounced = 256 << 20
-	pumpBuffer     = 64 << 10
+	// Large writes give a file large pages, which makes each later sendfile cheaper.
+	smallBuffer, largeBuffer = 32 << 10, 512 << 10
+	maxLargeBuffers          = 32
 )
+
+// pumpBuffers lends large buffers to a few fills at a time, and small ones to the rest.
+type pumpBuffers struct {
+	small, large sync.Pool
+	lent         atomic.Int32
+}
+
+func (p *pumpBuffers) borrow(length int64) (buf []byte, done func()) {
+	pool, size, large := &p.small, smallBuffer, int32(0)
+	if length > smallBuffer && p.lent.Load() < maxLargeBuffers {
+		pool, size, large = &p.large, largeBuffer, 1
+	}
+	p.lent.Add(large)
+	b, _ := pool.Get().(*[]byte)
+	if b == nil {
+		b = new(make([]byte, size))
+	}
+	return *b, func() {
+		pool.Put(b)
+		p.lent.Add(-large)
+	}
+}
 
 // startPump finds room for the body and starts to move it there.
 func (n *Node) startPump(f *fill.Fill[fetched], j *job, e *entry, a answer) detail {
@@ -40,8 +66,8 @@ func (n *Node) startPump(f *fill.Fill[fetched], j *job, e *entry, a answer) deta
 // Readers get the last of them only after the commit, so a player that has the
 // whole response and asks again finds it stored.
 func (n *Node) pump(f *fill.Fill[fetched], j *job, w *store.Writer[*entry], a answer, length int64) {
-	buf := n.pumpBuffers.Get().(*[pumpBuffer]byte)
-	defer n.pumpBuffers.Put(buf)
+	buf, done := n.pumpBuffers.borrow(length)
+	defer done()
 	body := io.Reader(a.body)
 	if a.Slice != whole {
 		body = io.LimitReader(body, length)
@@ -50,7 +76,7 @@ func (n *Node) pump(f *fill.Fill[fetched], j *job, w *store.Writer[*entry], a an
 	var err error
 	for err == nil {
 		var got int
-		got, err = body.Read(buf[:])
+		got, err = body.Read(buf)
 		kept, full := w.Write(buf[:got])
 		size += int64(kept)
 		if full != nil || length < 0 && size > maxUnannounced && err == nil {

@@ -38,7 +38,7 @@ type conn struct {
 }
 
 func newConn(s *Server, nc net.Conn) *conn {
-	c := &conn{server: s, nc: nc, socket: newSocket(nc, s.timeouts.stall), turn: make(chan struct{}, 1)}
+	c := &conn{server: s, nc: nc, socket: newSocket(nc, s), turn: make(chan struct{}, 1)}
 	if addr, ok := nc.RemoteAddr().(*net.TCPAddr); ok {
 		c.client = addr.AddrPort().Addr().Unmap()
 	}

@@ -35,6 +35,7 @@ type Server struct {
 
 	clock    atomic.Int64 // a time.Duration that the janitor advances, so requests read no clock
 	draining atomic.Bool
+	warm     [8192]atomic.Uint64 // the parts of files that were sent within this second
 
 	mu        sync.Mutex
 	listeners map[net.Listener]struct{}

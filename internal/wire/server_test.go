@@ -212,7 +212,7 @@ func hit(t testing.TB, size int, fromFile bool) func() {
 
 func TestHitDoesNotAllocate(t *testing.T) {
 	nc := dial(t, run(t, NewServer(echo, zap.NewNop()), listen())).TCPConn
-	if _, portable := newSocket(nc, 0).(*plainSocket); portable || racing() {
+	if _, portable := newSocket(nc, &Server{}).(*plainSocket); portable || racing() {
 		t.Skip("only the Linux path promises this, and the race detector empties pools at random")
 	}
 	equal(t, testing.AllocsPerRun(200, hit(t, 4<<10, false)), 0)

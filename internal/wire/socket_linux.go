@@ -24,8 +24,9 @@ const maxSendfile = 2 << 20
 // Only the connection's goroutine closes the descriptor, so that goroutine uses it without a lock.
 type rawSocket struct {
 	plainSocket
-	raw syscall.RawConn
-	fd  uintptr
+	server *Server
+	raw    syscall.RawConn
+	fd     uintptr
 
 	// The send in progress: out, then the bytes of file from offset to end.
 	out         pieces
@@ -35,8 +36,8 @@ type rawSocket struct {
 	resume      func(uintptr) bool // push, bound once so that waiting does not allocate
 }
 
-func newSocket(nc net.Conn, stall time.Duration) socket {
-	s := &rawSocket{plainSocket: plainSocket{nc, stall}}
+func newSocket(nc net.Conn, server *Server) socket {
+	s := &rawSocket{plainSocket: plainSocket{nc, server.timeouts.stall}, server: server}
 	tcp, ok := nc.(*net.TCPConn)
 	if !ok {
 		return &s.plainSocket
@@ -165,7 +166,7 @@ func (s *rawSocket) pushMemory() syscall.Errno {
 func (s *rawSocket) pushFile() (errno syscall.Errno) {
 	var n uintptr
 	count := min(s.end-s.offset, maxSendfile)
-	if inPageCache(s.file, s.offset+count-1) {
+	if s.warm(s.offset + count - 1) {
 		n, _, errno = syscall.RawSyscall6(unix.SYS_SENDFILE, s.fd, s.file, uintptr(unsafe.Pointer(&s.offset)), uintptr(count), 0, 0)
 	} else { // this one may wait for the disk, so others must be able to run
 		n, _, errno = syscall.Syscall6(unix.SYS_SENDFILE, s.fd, s.file, uintptr(unsafe.Pointer(&s.offset)), uintptr(count), 0, 0)
@@ -174,6 +175,18 @@ func (s *rawSocket) pushFile() (errno syscall.Errno) {
 		s.err = errShortFile
 	}
 	return errno
+}
+
+// warm is inPageCache, asked once a second for each part of a file: the question costs a tenth of
+// a 64 KiB hit, and pages that were just sent stay cached.
+func (s *rawSocket) warm(offset int64) bool {
+	part := uint64(s.file) + uint64(offset/maxSendfile)*40_503
+	seen, stamp := &s.server.warm[part%uint64(len(s.server.warm))], part<<24^uint64(s.server.clock.Load()/int64(time.Second))
+	if seen.Load() == stamp {
+		return true
+	}
+	seen.Store(stamp)
+	return inPageCache(s.file, offset)
 }
 
 // inPageCache says whether the byte at offset can be read without waiting. Segments are read from

@@ -4,7 +4,6 @@ package wire
 
 import (
 	"net"
-	"time"
 )
 
-func newSocket(nc net.Conn, stall time.Duration) socket { return &plainSocket{nc, stall} }
+func newSocket(nc net.Conn, server *Server) socket { return &plainSocket{nc, server.timeouts.stall} }
