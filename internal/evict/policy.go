@@ -3,7 +3,7 @@
 package evict
 
 // Key names an object: a 64-bit hash of its name.
-type Key uint64
+type Key = uint64
 
 // Policy orders the residents of one cache. Its caller serialises all calls.
 //

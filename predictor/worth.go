@@ -1,0 +1,102 @@
+package predictor
+
+import "math"
+
+const (
+	// maxHeads is how many of the nearest playheads count towards a segment's
+	// worth. It makes the cost of an eviction independent of the audience.
+	maxHeads = 12
+	// requestCost is the bytes that a request is worth for its own sake, which favours small objects.
+	requestCost = 8 << 10
+	// firstUse is the further requests that an unknown object is credited with at its first.
+	firstUse = 0.1
+)
+
+var Tune = [8]float64{0.2, 0, 1, 3, 0.1}
+
+// item is a stored object, or one about to be.
+type item struct {
+	key  uint64
+	size int64
+	// title is nil for an object that is judged by its own requests alone.
+	title *title
+	// position is the segment's start; without a title, it is when the object was first asked for.
+	position float64
+	// due is the time until which a prefetched object waits for its viewer.
+	due    float64
+	uses   float32
+	rep    uint8
+	header bool
+}
+
+// worth is the hits that an item can expect for each second that it is held.
+func (m *Model) worth(it *item) float64 {
+	var worth float64
+	switch t := it.title; {
+	case m.now < it.due:
+		return math.MaxFloat32 / (1 + it.due - m.now)
+	case t == nil:
+		worth = (max(0, float64(it.uses)-1) + firstUse) / (m.now - it.position + m.window/1000)
+	case it.header || t.Unit == 0:
+		// Its first viewer has the header before the title has any views.
+		worth = m.viewRate(t) + (float64(t.viewers)+firstUse)/(m.window+m.now-max(t.Born, t.Starts[0]))
+	default:
+		worth = m.segmentWorth(t, it.rep, it.position)
+	}
+	return worth * (1 + requestCost/float64(it.size+1))
+}
+
+// viewRate is the views a second that a title can expect.
+func (m *Model) viewRate(t *title) float64 {
+	o := m.outlookOf(t)
+	return (Tune[0]*o.short + (1-Tune[0])*o.long) * m.demand.level / m.window
+}
+
+func (m *Model) segmentWorth(t *title, rep uint8, position float64) float64 {
+	h := &m.habits
+	phase := playing
+	if position < t.Unit/2 {
+		phase = starting
+	}
+	share, impatience, pace := h.share(t, rep, phase), h.impatience(t), h.pace(t)
+	hazard, reach := h.Retention.at(t, position)
+	if t.Live { // newcomers join near the live edge
+		lag := max(0, t.edge-position) / t.Unit
+		reach = 1 / (1 + lag*lag/16)
+	} else {
+		reach *= math.Exp(min(hazard, 4) * (1 - impatience))
+	}
+	coming := m.viewRate(t) * reach * share
+	if m.without&Playheads != 0 {
+		return coming
+	}
+	if !t.Live {
+		coming /= 1 + Tune[1]*position*pace/m.window
+	}
+
+	// Holding the segment until the nth viewer behind it arrives earns the sum of
+	// their chances in that time. The best such stretch is its worth.
+	keeps, own := h.Keeps.or(0.8, 16), t.Representations[rep].Track
+	var best, hits float64
+	last := t.behind(position)
+	for i := last - 1; i >= max(0, last-maxHeads); i-- {
+		v := &t.heads[i]
+		if t.Representations[v.rep].Track != own {
+			continue
+		}
+		silence := m.now - v.last
+		before, _ := h.Retention.at(t, v.position)
+		chance := float64(v.weight) * h.alive[silenceClass(silence/(t.Unit*pace))] * math.Exp(impatience*(before-hazard))
+		switch {
+		case !v.settled:
+			chance *= share
+		case v.rep == rep:
+			chance *= keeps + (1-keeps)*share
+		default:
+			chance *= (1 - keeps) * share
+		}
+		hits += chance
+		best = max(best, hits/((position-v.position)*pace+max(0, silence-t.Unit*pace)))
+	}
+	return Tune[2]*best + coming
+}
