@@ -13,6 +13,8 @@ const (
 	hotMetaBudget  = 16 << 20
 	maxDescriptors = 8192
 	numShards      = 64
+	// checksPerSecond is how many hits a second may look at a file that was looked at in that second already.
+	checksPerSecond = 1000
 )
 
 // shard is a part of the hot table. Writing takes both Store.mu and mu, so either is enough to read.
@@ -56,10 +58,12 @@ func (s *Store[M]) acquire(k evict.Key) *Object[M] {
 	return o
 }
 
-// recheck looks once a second for damage to an open file. It returns o, its successor or nil.
+// recheck looks for damage to an open file: on every hit while the store is
+// quiet, and once a second when it is busy. It returns o, its successor or nil.
 func (s *Store[M]) recheck(k evict.Key, o *Object[M]) *Object[M] {
 	now := s.second.Load()
-	if o.body.checked.Load() == now {
+	// The Load keeps a busy store's hits from writing to one cache line.
+	if o.body.checked.Load() == now && (s.checks.Load() >= checksPerSecond || s.checks.Add(1) > checksPerSecond) {
 		return o
 	}
 	if o.body.intact() {

@@ -63,6 +63,7 @@ type Store[M any] struct {
 	shards [numShards]shard[M]
 	keys   keyLocks
 	second atomic.Uint32 // a clock that costs a hit nothing to read
+	checks atomic.Int32  // spent of checksPerSecond
 
 	mu      sync.Mutex
 	index   index
@@ -138,6 +139,7 @@ func (s *Store[M]) countSeconds() {
 		select {
 		case <-tick.C:
 			s.second.Add(1)
+			s.checks.Store(0)
 		case <-s.stop:
 			return
 		}

@@ -76,6 +76,19 @@ func (s *Store[M]) Create(name string, size int64) (*Writer[M], error) {
 	return w, nil
 }
 
+// Refusal is nil while the object is headed for the store. If it is held for its
+// readers only, that is ErrNotAdmitted by the policy's choice and otherwise
+// ErrNoRoom. It must not be called beside Write.
+func (w *Writer[M]) Refusal() error {
+	switch {
+	case w.spilled == nil:
+		return nil
+	case errors.Is(w.spilled, errUnwanted):
+		return ErrNotAdmitted
+	}
+	return ErrNoRoom
+}
+
 // Write appends p. It fails with ErrNoRoom only when the store stopped taking
 // the object and the overflow is spent too; what came before stays readable.
 func (w *Writer[M]) Write(p []byte) (int, error) {
