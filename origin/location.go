@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/http"
+	"net/netip"
 	"net/url"
 	"regexp"
 	"strings"
@@ -49,6 +50,9 @@ func (o *Origin) localize(from *upstream, sentHost, ref string) (path string, el
 	}
 	owners := o.hosts[hostKey(named.Hostname())]
 	if len(owners) == 0 {
+		if owner := o.loopbackOwner(from, named); owner != nil {
+			return owner.relative(rest), named
+		}
 		return ref, nil
 	}
 	owner := from
@@ -58,6 +62,27 @@ func (o *Origin) localize(from *upstream, sentHost, ref string) (path string, el
 		}
 	}
 	return owner.relative(rest), named
+}
+
+// loopbackOwner returns the upstream that named stands for under another name
+// for this host, or nil. Here the port must match: it is all that tells local servers apart.
+func (o *Origin) loopbackOwner(from *upstream, named *url.URL) (owner *upstream) {
+	if !isLoopback(named) {
+		return nil
+	}
+	for _, ups := range o.hosts {
+		for _, up := range ups {
+			if owner != from && isLoopback(up.url) && port(up.url) == port(named) {
+				owner = up
+			}
+		}
+	}
+	return owner
+}
+
+func isLoopback(u *url.URL) bool {
+	address, _ := netip.ParseAddr(u.Hostname())
+	return address.IsLoopback() || hostKey(u.Hostname()) == "localhost"
 }
 
 // relative takes the base path off a path on the server. A path outside the base

@@ -302,6 +302,26 @@ func TestRedirectsHideTheOrigin(t *testing.T) {
 	})
 }
 
+func TestRedirectsHideLoopbackAliases(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		o := open(t, Config{Address: "http://127.0.0.1:8000/base"})
+		pipeTo(t, o.primary, func(w http.ResponseWriter, r *http.Request) {
+			w.Header()["Location"] = r.Header["To"]
+			w.WriteHeader(http.StatusFound)
+		})
+		for to, want := range map[string]string{
+			"http://LocalHost:8000/base/a": "/a",
+			"http://[::1]:8000/base/a":     "/a",
+			"http://localhost:9000/base/a": "http://localhost:9000/base/a",
+			"http://cdn.test:8000/base/a":  "http://cdn.test:8000/base/a",
+		} {
+			if resp, _ := fetch(t, o, request("/from", "To", to)); resp.Header.Get("Location") != want {
+				t.Errorf("%s became %s, want %s", to, resp.Header.Get("Location"), want)
+			}
+		}
+	})
+}
+
 func TestRedirectToHTTPSNamesTheFixInPlaceOfLooping(t *testing.T) {
 	o := open(t, Config{Address: server(t, func(w http.ResponseWriter, r *http.Request) {
 		http.Redirect(w, r, "https://"+r.Host+r.RequestURI, http.StatusMovedPermanently)
