@@ -53,7 +53,7 @@ func newDisk(dir string, log *zap.Logger, now func() time.Time) *disk {
 // cost is the disk that a file of this length takes.
 func (d *disk) cost(length int64) int64 { return (length+d.block-1)/d.block*d.block + direntOverhead }
 
-func (d *disk) path(k evict.Key) string { return d.file(uint64(k), objectSuffix) }
+func (d *disk) path(k evict.Key) string { return d.file(k, objectSuffix) }
 
 func (d *disk) file(id uint64, suffix string) string {
 	return fmt.Sprintf("%s%c%016x%s", d.dir, filepath.Separator, id, suffix)
@@ -66,7 +66,7 @@ func parseFileName(name, suffix string) (evict.Key, bool) {
 		return 0, false
 	}
 	id, err := strconv.ParseUint(hex, 16, 64)
-	return evict.Key(id), err == nil
+	return id, err == nil
 }
 
 // createTemp makes a file to write aside, and the folder too if it was deleted.

@@ -174,7 +174,7 @@ func (s *Store[M]) Close() error {
 }
 
 // KeyOf returns the key under which the policy knows a name.
-func KeyOf(name string) evict.Key { return evict.Key(xxhash.Sum64String(name)) }
+func KeyOf(name string) evict.Key { return xxhash.Sum64String(name) }
 
 // Has reports whether an object with this key is in the index.
 func (s *Store[M]) Has(k evict.Key) bool { return s.entry(k) != nil }
