@@ -38,8 +38,8 @@ func (x *exchange) appendCORS(b []byte) []byte {
 	return append(b, "Access-Control-Allow-Credentials: true\r\n"+exposedFields...)
 }
 
-// isPreflight reports whether a browser asks for leave to read media. Other
-// preflights are the origin's to answer.
+// isPreflight reports whether a browser asks for leave to read media or a
+// range. Other preflights are the origin's to answer.
 func (x *exchange) isPreflight() bool {
 	if x.request.Method != http.MethodOptions {
 		return false
@@ -47,7 +47,8 @@ func (x *exchange) isPreflight() bool {
 	method := x.request.Get("Access-Control-Request-Method")
 	fields := strings.ToLower(x.request.Get("Access-Control-Request-Headers"))
 	return (method == http.MethodGet || method == http.MethodHead) &&
-		(kindOfPath(x.path()) != kindOther || strings.Contains(fields, "cmcd-"))
+		(kindOfPath(x.path()) != kindOther || strings.Contains(fields, "cmcd-") || strings.TrimSpace(fields) == "range" ||
+			x.node.placeOf(x.own(), -1).Title != nil)
 }
 
 func (x *exchange) answerPreflight() error {

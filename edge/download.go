@@ -101,7 +101,7 @@ func validate(h http.Header, held *object) *record {
 	e := held.Meta()
 	variant := httpcache.AppendVariant(nil, e.vary, func(name string) string { return strings.Join(h[name], ", ") })
 	old, err := decodeRecord(e.meta)
-	if err != nil || e.version == 0 || string(variant) != e.variant {
+	if err != nil || string(variant) != e.variant {
 		return nil
 	}
 	if e.etag != "" {

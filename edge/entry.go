@@ -1,7 +1,6 @@
 package edge
 
 import (
-	"cmp"
 	"maps"
 	"net/http"
 	"slices"
@@ -29,7 +28,7 @@ type entry struct {
 	slice, size, gzipped int64
 	received             int64
 	capped               bool
-	// version is equal for slices of one file, and 0 if the origin gives no validator.
+	// version is equal for slices of one file, and 0 if no validator vouches for the bytes.
 	version uint64
 
 	freshness  httpcache.Freshness
@@ -56,6 +55,9 @@ func decodeEntry(name string, meta []byte) (*entry, error) {
 		return nil, err
 	}
 	e := newEntry(strings.Clone(name), r)
+	if e.slice != whole && e.version == 0 {
+		return nil, errRecord // nothing ties it to the other slices
+	}
 	e.meta = slices.Clone(meta)
 	return e, nil
 }
@@ -101,9 +103,14 @@ func newEntry(name string, r *record) *entry {
 }
 
 func (r *record) version() uint64 {
-	validator := cmp.Or(r.Header.Get("Etag"), r.Header.Get("Last-Modified"))
-	if validator == "" {
-		return 0
+	validator := r.Header.Get("Etag")
+	// A weak tag may stay while the bytes change, so it can only tell versions apart.
+	if validator == "" || strings.HasPrefix(validator, "W/") {
+		modified := r.Header.Get("Last-Modified")
+		if modified == "" {
+			return 0
+		}
+		validator += modified
 	}
 	return xxhash.Sum64String(validator+" "+strconv.FormatInt(r.Size, 10)) | 1
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"playahead/internal/fill"
+	"playahead/origin"
 )
 
 const (
@@ -14,6 +15,10 @@ const (
 	sharedAttempts = 2
 	// maxRefreshes bounds the background revalidations and read-aheads in flight.
 	maxRefreshes = 256
+	// staleWait is how long a request waits for the origin when a stale copy may stand in.
+	staleWait = time.Second
+	// nearFill is how far short of a slice a fill of the whole file may be, and still be waited for.
+	nearFill = sliceSize / 2
 )
 
 var (
@@ -40,11 +45,22 @@ type job struct {
 // nameOf returns the stored name of one slice of the job's variant.
 func (j *job) nameOf(slice int64) string { return sliceName(j.name, slice) + j.variant }
 
+// ordinary reports whether the origin sees a viewer like any other, whose failure would be theirs too.
+func (j *job) ordinary() bool {
+	return !j.speculative && j.header.Get("Authorization") == "" && j.header.Get("Cookie") == ""
+}
+
 // fetched is what a fill tells its readers.
 type fetched struct {
 	// entry is nil if the response is for the leader alone.
 	entry  *entry
 	status int // the origin's
+	// failedForAll says that status is a server error, which asking again would only repeat.
+	failedForAll bool
+	// sliceable says that the origin would serve any slice of this body on its own.
+	sliceable bool
+	// refused says why the body is held for its readers only, if so.
+	refused detail
 }
 
 func (x *exchange) job(slice int64, variant string) *job {
@@ -69,12 +85,24 @@ func (x *exchange) fetch(j *job, seen *entry, attempt int) (source, error) {
 	n := x.node
 	var f *fill.Fill[fetched]
 	leader := x.alone(attempt)
-	if leader {
+	hurried := seen != nil && seen.staleIfError(n.now().Add(staleWait))
+	lead := n.lead
+	if hurried {
+		lead = n.leadBriefly
+	}
+	switch {
+	case leader:
 		f = n.fills.Alone(j.nameOf(j.slice))
-	} else {
+	case hurried: // join may wait for the origin
+		f, leader = n.fills.Join(j.nameOf(j.slice))
+	default:
 		f, leader = n.join(j)
 	}
 	if !leader {
+		if hurried && !f.Answers(staleWait) {
+			f.Release()
+			return source{}, origin.ErrTimeout
+		}
 		return x.follow(f)
 	}
 	if attempt < sharedAttempts && n.storedSince(j, seen) {
@@ -85,18 +113,25 @@ func (x *exchange) fetch(j *job, seen *entry, attempt int) (source, error) {
 	if !j.speculative {
 		defer n.prefetcher.yield()()
 	}
-	src, o, err := n.lead(f, j)
+	src, o, err := lead(f, j)
+	if src.fill != nil && o.detail == "" {
+		head, _ := f.Wait()
+		o.detail = head.refused
+	}
 	x.outcome = o
 	return src, err
 }
 
 func (x *exchange) alone(attempt int) bool { return attempt >= sharedAttempts || x.private }
 
-// join prefers a fill of the whole resource to starting one for a slice of it.
+// join prefers a fill of the whole resource to starting one for a slice of it,
+// unless the slice would come sooner on its own.
 func (n *Node) join(j *job) (f *fill.Fill[fetched], leader bool) {
 	if j.slice != whole {
 		if f := n.fills.Follow(j.nameOf(whole)); f != nil {
-			if head, err := f.Wait(); err == nil && head.entry != nil && head.entry.slice == whole {
+			head, err := f.Wait()
+			far := head.sliceable && !j.speculative && j.slice*sliceSize-f.Arrived() > nearFill
+			if err == nil && head.entry != nil && head.entry.slice == whole && !far {
 				return f, false
 			}
 			f.Release()
@@ -130,8 +165,11 @@ func (x *exchange) follow(f *fill.Fill[fetched]) (source, error) {
 	if err != nil {
 		return source{}, err
 	}
-	// An error may pass, so it is worth sharing one more fetch. A private answer
-	// will be private again, and queueing for it would only add delay.
+	if head.failedForAll {
+		return source{}, &refusal{head.status, "the origin answered with this error"}
+	}
+	// Another error may be the leader's own, so it is worth sharing one more fetch. A
+	// private answer will be private again, and queueing for it would only add delay.
 	x.private = head.entry == nil && head.status < http.StatusBadRequest
 	return source{}, errAgain
 }

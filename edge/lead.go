@@ -3,9 +3,11 @@ package edge
 import (
 	"net/http"
 	"strings"
+	"time"
 
 	"playahead/internal/fill"
 	"playahead/internal/httpcache"
+	"playahead/origin"
 )
 
 // lead fetches j for the readers of f. It returns once the response's head is
@@ -18,6 +20,9 @@ func (n *Node) lead(f *fill.Fill[fetched], j *job) (source, outcome, error) {
 		f.Finish(0, err)
 		f.Release()
 		return source{}, outcome{}, err
+	}
+	if a.Status == http.StatusRequestedRangeNotSatisfiable {
+		n.dropOtherSizes(j.name, a.Header.Get("Content-Range"))
 	}
 	o := outcome{result: resultMiss, status: a.status, detail: n.unstorable(j, a, stale.object != nil)}
 	if o.detail == "" {
@@ -40,7 +45,7 @@ func (n *Node) lead(f *fill.Fill[fetched], j *job) (source, outcome, error) {
 		}
 	}
 	n.counters.notStored(o.detail)
-	f.Publish(fetched{status: a.status}, nil)
+	f.Publish(fetched{status: a.status, failedForAll: a.status >= http.StatusInternalServerError && j.ordinary()}, nil)
 	f.Finish(0, nil)
 	f.Release()
 	if a.status == http.StatusOK && a.Slice != whole {
@@ -49,6 +54,29 @@ func (n *Node) lead(f *fill.Fill[fetched], j *job) (source, outcome, error) {
 		e = newEntry(j.nameOf(whole), a.record)
 	}
 	return source{entry: e, stream: a.body}, o, nil
+}
+
+// leadBriefly is lead for a caller that waits only staleWait. The fill goes on without it.
+func (n *Node) leadBriefly(f *fill.Fill[fetched], j *job) (source, outcome, error) {
+	var src source
+	var o outcome
+	var err error
+	handOver, gone := make(chan struct{}), make(chan struct{})
+	n.spawn(func() {
+		src, o, err = n.lead(f, j)
+		select {
+		case handOver <- struct{}{}:
+		case <-gone:
+			src.release()
+		}
+	})
+	select {
+	case <-handOver:
+		return src, o, err
+	case <-time.After(staleWait):
+		close(gone)
+		return source{}, outcome{}, origin.ErrTimeout
+	}
 }
 
 // unstorable says why a response may not be shared, if so.

@@ -45,6 +45,9 @@ func (n *Node) readManifest(res resource, r *record, body io.ReadCloser) (io.Rea
 	if timing, ok := dash.Peek(data); ok && r.Header.Get("Cmsd-Static") == "" {
 		r.Header.Set("Cmsd-Static", timing.CMSD())
 	}
+	if r.Cap != uncapped {
+		n.learnPredecessor(res.name)
+	}
 	// A live manifest may outdate stored segments or name a clock. Its player
 	// must not get either from the store, so it waits until that is known.
 	if r.Cap != uncapped || len(data) <= quickManifest {
@@ -111,6 +114,27 @@ func (n *Node) relearn(name string) {
 	}
 	if data := n.readStored(name, 0, 0); data != nil {
 		n.learn(name, data)
+	}
+}
+
+// learnPredecessor indexes the stored copy of an MPD that is about to be replaced,
+// or an encoder's restart would go unseen. Unlike relearn it follows no fill:
+// its caller leads that.
+func (n *Node) learnPredecessor(name string) {
+	if n.catalog.Knows(site(name)) {
+		return
+	}
+	held := n.store.Get(name)
+	if held == nil {
+		return
+	}
+	src := source{entry: held.Meta(), object: held}
+	defer src.release()
+	if e := src.entry; e.status == http.StatusOK && e.size <= maxManifest {
+		var old memorySink
+		if _, err := src.send(&old, 0, e.size); err == nil {
+			n.learn(name, old.bytes)
+		}
 	}
 }
 

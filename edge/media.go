@@ -29,6 +29,8 @@ const (
 	// missingLifetime is the longest life of a 404 for media, which may be about to appear.
 	missingLifetime = 500 * time.Millisecond
 	staleMediaGrace = 7 * 24 * time.Hour
+	// folderRecheck is the age from which a hit makes the node look at a folder's file again.
+	folderRecheck = 2 * time.Second
 )
 
 func kindOfPath(p string) kind {
@@ -73,6 +75,13 @@ func (r *record) setLifetime(rt *route, available time.Time) {
 			r.Cap = max(0, min(r.Cap, available.Sub(r.Received)))
 		}
 	}
+}
+
+// rechecks reports whether a fresh copy is due for validation all the same. A
+// folder cannot say how long its files last, and costs little to ask.
+func (rt *route) rechecks(e *entry, now time.Time) bool {
+	return now.UnixNano()-e.received > int64(folderRecheck) && rt.Lifetime == 0 && rt.DefaultLifetime == 0 &&
+		rt.Origin != "" && !strings.Contains(rt.Origin, "://")
 }
 
 func (r *record) missing() bool {

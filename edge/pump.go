@@ -52,7 +52,10 @@ func (n *Node) startPump(f *fill.Fill[fetched], j *job, e *entry, a answer) deta
 	if e.slice != j.slice {
 		n.fills.Alias(f, e.name)
 	}
-	f.Publish(fetched{e, a.status}, w)
+	f.Publish(fetched{
+		entry: e, status: a.status, refused: n.refusedBy(w),
+		sliceable: j.slice == whole && e.size >= 0 && e.version != 0 && a.Header.Get("Accept-Ranges") == "bytes",
+	}, w)
 	// A body that is at hand is stored before the response starts.
 	if _, buffered := a.body.(bufferedBody); buffered || to == from {
 		n.pump(f, j, w, a, to-from)
@@ -60,6 +63,22 @@ func (n *Node) startPump(f *fill.Fill[fetched], j *job, e *entry, a answer) deta
 		n.spawn(func() { n.pump(f, j, w, a, to-from) })
 	}
 	return ""
+}
+
+// detailNotAdmitted says that the policy prefers what is stored already.
+const detailNotAdmitted detail = "not-admitted"
+
+// refusedBy says why the store will not keep what w takes, if so, and counts that.
+func (n *Node) refusedBy(w *store.Writer[*entry]) detail {
+	err, why := w.Refusal(), detailNoRoom
+	if err == nil {
+		return ""
+	}
+	if errors.Is(err, store.ErrNotAdmitted) {
+		why = detailNotAdmitted
+	}
+	n.counters.notStored(why)
+	return why
 }
 
 // pump moves length bytes, or all if that is negative, from the origin to the store.

@@ -72,6 +72,9 @@ func (x *exchange) usable(held *object, variant string) bool {
 	switch e.freshness.Use(x.now, x.directives(e.kind)) {
 	case httpcache.Fresh:
 		x.outcome.result = resultHit
+		if x.route.rechecks(e, x.now) {
+			x.node.refresh(x.job(e.slice, variant))
+		}
 	case httpcache.StaleWhileRevalidate:
 		x.outcome.result = resultStale
 		x.node.refresh(x.job(e.slice, variant))

@@ -4,7 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strconv"
+	"strings"
 
+	"playahead/internal/fill"
 	"playahead/internal/httpcache"
 )
 
@@ -33,6 +36,12 @@ func (x *exchange) sendBytes(src *source, from, to int64) error {
 		}
 		n, err := src.send(x.w, from, end)
 		x.sent += n
+		if errors.Is(err, fill.ErrOutgrown) {
+			if err = x.resume(src); err == nil {
+				from += n
+				continue
+			}
+		}
 		if err != nil || to < 0 {
 			return err
 		}
@@ -118,6 +127,24 @@ func (n *Node) dropOtherVersions(base string, e *entry) {
 		if (other.slice != whole || e.slice != whole) && other.variant == e.variant && other.version != e.version {
 			n.store.RemoveGroup(base)
 			return
+		}
+	}
+}
+
+// dropOtherSizes removes the stored slices of a file to which a 416 gives another size.
+func (n *Node) dropOtherSizes(base, contentRange string) {
+	size, err := strconv.ParseInt(strings.TrimPrefix(contentRange, "bytes */"), 10, 64)
+	if err != nil {
+		return
+	}
+	for _, name := range n.store.Group(base, 2) {
+		if held := n.store.Get(name); held != nil {
+			other := held.Meta()
+			held.Release()
+			if other.slice != whole && other.size != size {
+				n.invalidate(base)
+				return
+			}
 		}
 	}
 }

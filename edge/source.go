@@ -1,8 +1,11 @@
 package edge
 
 import (
+	"cmp"
 	"io"
 	"os"
+
+	"github.com/cespare/xxhash/v2"
 
 	"playahead/internal/fill"
 )
@@ -57,6 +60,41 @@ func (s *source) release() {
 		_ = s.stream.Close()
 	}
 	*s = source{}
+}
+
+// resume replaces a fill that outgrew the store by a fetch of the request's own,
+// if that starts with the very bytes that the fill holds.
+func (x *exchange) resume(src *source) error {
+	e := src.entry
+	a, err := x.node.download(x.job(e.slice, ""), nil)
+	if err != nil {
+		return err
+	}
+	// The head is sent already, and must be true of the new body too.
+	same := a.Status == e.status && a.Header.Get("Etag") == e.etag &&
+		(e.size < 0 || a.Size == e.size && a.Slice == e.slice && a.version() == e.version)
+	held := src.fill.Arrived()
+	if same {
+		old, fresh := hashSink{xxhash.New()}, xxhash.New()
+		if _, err = src.fill.Copy(old, 0, held); err == nil {
+			_, err = fill.Relay(fresh, a.body, 0, held)
+		}
+		same = err == nil && old.Sum64() == fresh.Sum64()
+	}
+	if !same {
+		_ = a.body.Close()
+		return cmp.Or(err, errReplaced)
+	}
+	src.release()
+	*src = source{entry: e, stream: a.body, read: held}
+	return nil
+}
+
+type hashSink struct{ *xxhash.Digest }
+
+func (h hashSink) SendFile(f *os.File, offset, n int64) error {
+	_, err := fill.Relay(h, io.NewSectionReader(f, offset, n), 0, n)
+	return err
 }
 
 // storedBody lets readers follow a stored object as they would a fill.

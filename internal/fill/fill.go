@@ -6,6 +6,7 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 // ErrOutgrown tells a reader that the body went on beyond what could be held,
@@ -97,6 +98,25 @@ func (f *Fill[H]) Wait() (H, error) {
 		return f.head, nil
 	}
 	return f.head, f.err
+}
+
+// Answers waits up to limit, and reports whether Wait would now return at once.
+func (f *Fill[H]) Answers(limit time.Duration) bool {
+	late := false
+	defer time.AfterFunc(limit, func() { f.change(func() { late = true }) }).Stop()
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for !f.published && !f.done && !late {
+		f.changed.Wait()
+	}
+	return f.published || f.done
+}
+
+// Arrived returns the number of bytes that the body holds now.
+func (f *Fill[H]) Arrived() int64 {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.size
 }
 
 // Size waits for the end of the fill and returns the length of its body.
