@@ -140,6 +140,7 @@ func (c *Cache) Requested(key uint64, size int64, s *Segment) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if it := c.pool.find(key); it != nil {
+		c.pool.suspect(key) // a viewer has just passed it
 		if c.release(it); it.title == nil {
 			m.label(it, s)
 			it.uses = max(1, it.uses)
@@ -232,7 +233,7 @@ func (c *Cache) Evict() (uint64, bool) {
 	var ok bool
 	if c.standIn == nil {
 		it, ok = c.pool.evict()
-	} else if key, any := c.standIn.Evict(); any {
+	} else if key, found := c.standIn.Evict(); found {
 		it, ok = c.pool.remove(key)
 	}
 	c.release(&it)

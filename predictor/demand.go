@@ -52,10 +52,7 @@ type outlook struct {
 	rankedUntil float64
 	ranked      verdict
 
-	// forecast is for the window numbered window, and earlier for the one before.
-	window            int64
-	forecast, earlier float32
-	sampledIn         int64
+	sampledIn int64
 }
 
 func (d *demand) init() { d.Short, d.Long = newRegression(), newRegression() }
@@ -106,8 +103,11 @@ func (m *Model) outlookOf(t *title) *outlook {
 		return o
 	}
 	x := m.variables(t)
-	m.demand.level = m.perWindow(int(Tune[3]))
+	m.demand.level = m.perWindow(3)
 	o.short, o.long = share(&m.demand.Short.Beta, &x), share(&m.demand.Long.Beta, &x)
+	// A fit that has seen only steady demand ignores a sudden crowd. Views beyond all chance set a floor.
+	recent := t.Audience.Decayed[0]
+	o.short = max(o.short, (recent-3*math.Sqrt(recent))/(m.demand.All.Decayed[0]+1)/2)
 	// The forecast of a title that has long been quiet changes slowly.
 	o.until = m.now + max(m.window/2, (m.now-t.Starts[0])/16)
 	if t.Starts[0] == 0 {
@@ -138,7 +138,8 @@ func (m *Model) closeWindow(ended int64) func() {
 		}
 	}
 	clear(d.samples[len(kept):])
-	d.samples = append(kept, m.takeSample())
+	d.samples = kept
+	d.samples = append(d.samples, m.takeSample())
 	train := m.forestDue()
 	return func() {
 		d.fitting.Lock()
@@ -201,19 +202,16 @@ func (m *Model) takeSample() *sample {
 		t.outlook.sampledIn = s.window
 		x := m.variables(t)
 		s.rows = append(s.rows, sampled{t, t.Audience.Total, x, m.measure(t), t.outlook.ranked.score})
-		t.outlook.note(s.window, share(&d.Short.Beta, &x)*m.nextWindowViews())
 	}
 	return s
 }
 
-// nextWindowViews forecasts the views of all titles together.
+// nextWindowViews forecasts the views of all titles together: as many as in the last window's length of time.
 func (m *Model) nextWindowViews() float64 {
-	return (m.perWindow(0) + float64(m.demand.All.Last.Views)) / 2
-}
-
-func (o *outlook) note(window int64, forecast float64) {
-	if o.earlier = -1; o.window == window-1 {
-		o.earlier = o.forecast
+	d := &m.demand
+	left := min(1, max(0, d.closes-m.now)/m.window)
+	if d.All.Window == 0 {
+		return float64(d.All.This.Views) / max(0.25, 1-left)
 	}
-	o.window, o.forecast = window, float32(forecast)
+	return float64(d.All.This.Views) + left*float64(d.All.Last.Views)
 }

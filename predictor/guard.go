@@ -4,10 +4,10 @@ import "playahead/internal/evict"
 
 const (
 	// maxShadowed bounds the objects in a shadow. Beyond it, half as many keys are sampled.
-	maxShadowed = 4096
+	maxShadowed = 2048
 	// guardMemory is about how many sampled requests the comparison looks back over.
 	guardMemory = 8192
-	// S3-FIFO takes over when it is this far ahead in offload, and hands back when it is behind.
+	// S3-FIFO takes over when it is this far ahead in offload, and hands back at a fifth of that.
 	guardMargin = 0.005
 )
 
@@ -59,7 +59,7 @@ func (g *guard) request(key uint64, size int64, s *Segment) {
 	g.lead.add(s3fifo-model, bytes)
 	if g.seen++; g.seen > guardMemory/16 {
 		lead := g.lead.or(0, 1)
-		g.modelIsWorse = lead > guardMargin || g.modelIsWorse && lead > 0
+		g.modelIsWorse = lead > guardMargin || g.modelIsWorse && lead > guardMargin/5
 	}
 	if max(len(g.model.items), len(g.lru.sizes), len(g.s3fifo.sizes)) > maxShadowed && g.halvings < 24 {
 		g.halve()
@@ -69,6 +69,7 @@ func (g *guard) request(key uint64, size int64, s *Segment) {
 func (g *guard) requestModel(key uint64, size int64, s *Segment) (hit bool) {
 	p, m := &g.model, g.model.model
 	if it := p.find(key); it != nil {
+		p.suspect(key)
 		if it.use(m.now); it.title == nil {
 			m.label(it, s)
 		}

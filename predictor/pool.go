@@ -5,7 +5,7 @@ import "slices"
 const (
 	// An eviction scores evictSamples residents, and an admission admitSamples.
 	// Both also look at the shortlist: the least worthy found before.
-	evictSamples = 24
+	evictSamples = 8
 	admitSamples = 2
 	shortlist    = 16
 	maxSuspects  = 64

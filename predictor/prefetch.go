@@ -60,8 +60,8 @@ func (m *Model) Openings() (segments []Segment) {
 	for i := range min(len(d.recent), int(d.All.Last.Views+d.All.This.Views), maxSample) {
 		t := d.recent[(d.next-1-i+2*len(d.recent))%len(d.recent)]
 		views := m.outlookOf(t).short * m.nextWindowViews()
-		rising := t.outlook.short > risingBy*t.Audience.Decayed[3]/(d.All.Decayed[3]+1)
-		if views < openingHits || !rising || t.Live || t.Untimed || t.Unit == 0 || slices.Contains(seen, t) {
+		usual := t.Audience.Decayed[3] / (d.All.Decayed[3] + 1) * m.nextWindowViews()
+		if views < risingBy*usual+openingHits || t.Live || t.Untimed || t.Unit == 0 || slices.Contains(seen, t) {
 			continue
 		}
 		seen = append(seen, t)

@@ -41,12 +41,12 @@ const (
 	rankWindows = 6
 	// The forest is trained on the last maxLessons labelled titles: first at
 	// minLessons, then whenever they have doubled, or trainEvery windows have passed.
-	minLessons, maxLessons = 256, 16384
-	trainEvery             = 72
+	minLessons, maxLessons = 256, 8192
+	trainEvery             = 144
 )
 
-func rankOf(views, total float64) Rank {
-	switch share := views / max(total, 1); {
+func rankOf(share, views float64) Rank {
+	switch {
 	case share >= 0.1 && views >= 20:
 		return Viral
 	case share >= 0.01 && views >= 6:
@@ -139,15 +139,15 @@ func (m *Model) verdict(t *title) verdict {
 		o.ranked.score += chance * float64(rank)
 		o.ranked.share += chance * r.Shares[rank]
 	}
-	o.rankedUntil = m.now + max(m.window, (m.now-t.Starts[0])/4)
+	o.rankedUntil = m.now + max(2*m.window, (m.now-t.Starts[0])/2)
 	return o.ranked
 }
 
 // rank is the forest's class for t, or that which the forecast implies if it
 // is higher: a forest knows no crowd larger than those it was trained on.
 func (m *Model) rank(t *title) Rank {
-	total := rankWindows * m.perWindow(0)
-	implied := rankOf(min(m.outlookOf(t).short*total, rankWindows*t.Audience.Decayed[1], t.Audience.Total), total)
+	share := m.outlookOf(t).short
+	implied := rankOf(share, min(share*rankWindows*m.nextWindowViews(), rankWindows*t.Audience.Decayed[1], t.Audience.Total))
 	return max(implied, m.verdict(t).rank)
 }
 
@@ -160,7 +160,7 @@ func (r *ranker) label(s *sample, total float64) {
 	for i := range s.rows {
 		row := &s.rows[i]
 		views := row.title.Audience.Total - row.total
-		l := labelled{row.measured, rankOf(views, total), views / total}
+		l := labelled{row.measured, rankOf(views/total, views), views / total}
 		scores[i], grades[i] = row.score, float64(l.rank)
 		if r.labelled++; len(r.lessons) < maxLessons {
 			r.lessons = append(r.lessons, l)

@@ -47,8 +47,10 @@ const (
 	fitViews   = 1e6
 	// priorViews is how much evidence the starting coefficients are worth.
 	priorViews = 20
+	// overdispersion is the variance of a title's true demand, relative to its squared forecast.
+	overdispersion = 0.1
 	// selectEvery is how many windows pass between selections of variables, once there are selectViews views.
-	selectEvery = 16
+	selectEvery = 48
 	selectViews = 2000
 )
 
@@ -98,7 +100,7 @@ func evidenceOf(rows []observation, total float64, beta *vector) (evidence *lear
 		expected := (share(beta, &r.x) + share(&static, &r.x)) / 2
 		if total > 0 && expected > 0 {
 			// Beyond chance, titles also differ from their forecast by some part of it.
-			evidence.Add(r.x[:], r.views/total, 1/(expected/total+Tune[4]*expected*expected))
+			evidence.Add(r.x[:], r.views/total, 1/(expected/total+overdispersion*expected*expected))
 			views += r.views
 		}
 	}

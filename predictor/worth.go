@@ -12,8 +12,6 @@ const (
 	firstUse = 0.1
 )
 
-var Tune = [8]float64{0.2, 0, 1, 3, 0.1}
-
 // item is a stored object, or one about to be.
 type item struct {
 	key  uint64
@@ -39,17 +37,19 @@ func (m *Model) worth(it *item) float64 {
 		worth = (max(0, float64(it.uses)-1) + firstUse) / (m.now - it.position + m.window/1000)
 	case it.header || t.Unit == 0:
 		// Its first viewer has the header before the title has any views.
-		worth = m.viewRate(t) + (float64(t.viewers)+firstUse)/(m.window+m.now-max(t.Born, t.Starts[0]))
+		worth = m.viewRate(t, 0) + (float64(t.viewers)+firstUse)/(m.window+m.now-max(t.Born, t.Starts[0]))
 	default:
 		worth = m.segmentWorth(t, it.rep, it.position)
 	}
 	return worth * (1 + requestCost/float64(it.size+1))
 }
 
-// viewRate is the views a second that a title can expect.
-func (m *Model) viewRate(t *title) float64 {
+// viewRate is the views a second that a title can expect, for a segment that a
+// new viewer reaches after lead seconds. The further in, the less the next window counts.
+func (m *Model) viewRate(t *title, lead float64) float64 {
 	o := m.outlookOf(t)
-	return (Tune[0]*o.short + (1-Tune[0])*o.long) * m.demand.level / m.window
+	near := 0.5 / (1 + lead/(rankWindows*m.window))
+	return (near*o.short + (1-near)*o.long) * m.demand.level / m.window
 }
 
 func (m *Model) segmentWorth(t *title, rep uint8, position float64) float64 {
@@ -60,22 +60,19 @@ func (m *Model) segmentWorth(t *title, rep uint8, position float64) float64 {
 	}
 	share, impatience, pace := h.share(t, rep, phase), h.impatience(t), h.pace(t)
 	hazard, reach := h.Retention.at(t, position)
+	var coming float64
 	if t.Live { // newcomers join near the live edge
 		lag := max(0, t.edge-position) / t.Unit
-		reach = 1 / (1 + lag*lag/16)
+		coming = m.viewRate(t, 0) * share / (1 + lag*lag/16)
 	} else {
-		reach *= math.Exp(min(hazard, 4) * (1 - impatience))
+		coming = m.viewRate(t, position*pace) * share * reach * math.Exp(min(hazard, 4)*(1-impatience))
 	}
-	coming := m.viewRate(t) * reach * share
 	if m.without&Playheads != 0 {
 		return coming
 	}
-	if !t.Live {
-		coming /= 1 + Tune[1]*position*pace/m.window
-	}
 
 	// Holding the segment until the nth viewer behind it arrives earns the sum of
-	// their chances in that time. The best such stretch is its worth.
+	// their chances in that time. The best such stretch is their part of its worth.
 	keeps, own := h.Keeps.or(0.8, 16), t.Representations[rep].Track
 	var best, hits float64
 	last := t.behind(position)
@@ -98,5 +95,5 @@ func (m *Model) segmentWorth(t *title, rep uint8, position float64) float64 {
 		hits += chance
 		best = max(best, hits/((position-v.position)*pace+max(0, silence-t.Unit*pace)))
 	}
-	return Tune[2]*best + coming
+	return best + coming
 }
