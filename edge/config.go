@@ -13,7 +13,7 @@ type Config struct {
 	// Routes say where requests go. With none, the node serves the built-in sample.
 	Routes []Route
 
-	// DataDir holds the disk store and the session log. Only one node may use it.
+	// DataDir holds the disk store, the model and the session log. Only one node may use it.
 	// It may be empty with the memory store: nothing is written then.
 	DataDir string
 	// Store is "disk" (the default) or "memory".
@@ -22,8 +22,10 @@ type Config struct {
 	CacheSize int64
 	// MemoryTier bounds the small objects that the disk store also holds in memory. Default: 64 MiB.
 	MemoryTier int64
-	// Policy is "s3fifo" (the default) or "lru".
+	// Policy is "predictive" (the default), "s3fifo" or "lru". The last two prefetch to a fixed depth.
 	Policy string
+	// Window is the period that demand is forecast and refitted over. Default: 10 minutes.
+	Window time.Duration
 	// Prefetch is the most segments to stay ahead of a viewer. Zero turns prefetching off.
 	Prefetch int
 

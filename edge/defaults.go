@@ -19,6 +19,7 @@ import (
 const (
 	maxPrefetch = 32
 	maxName     = 128
+	minWindow   = 10 * time.Millisecond
 )
 
 // complete fills in the defaults and checks the rest.
@@ -27,7 +28,8 @@ func (c *Config) complete() error {
 		host, _ := os.Hostname()
 		c.Name = cmp.Or(host, "playahead")
 	}
-	c.Store, c.Policy = cmp.Or(c.Store, "disk"), cmp.Or(c.Policy, "s3fifo")
+	c.Store, c.Policy = cmp.Or(c.Store, "disk"), cmp.Or(c.Policy, "predictive")
+	c.Window = cmp.Or(c.Window, 10*time.Minute)
 	c.CacheSize, c.MemoryTier = cmp.Or(c.CacheSize, 1<<30), cmp.Or(c.MemoryTier, 64<<20)
 	c.SessionLogSize = cmp.Or(c.SessionLogSize, 256<<20)
 	if c.Log == nil {
@@ -43,8 +45,10 @@ func (c *Config) complete() error {
 		return fmt.Errorf("store: %q is unknown; use disk or memory", c.Store)
 	case c.Store == "disk" && c.DataDir == "":
 		return errors.New("data-dir: the disk store needs a folder; name one, or use the memory store")
-	case c.policy() == nil:
-		return fmt.Errorf("policy: %q is unknown; use s3fifo or lru", c.Policy)
+	case !slices.Contains([]string{"predictive", "s3fifo", "lru"}, c.Policy):
+		return fmt.Errorf("policy: %q is unknown; use predictive, s3fifo or lru", c.Policy)
+	case c.Window < minWindow:
+		return fmt.Errorf("window: %s is under %s; give a duration such as 10m", c.Window, minWindow)
 	case c.CacheSize < 0 || c.MemoryTier < 0:
 		return errors.New("cache-size and memory-tier cannot be negative")
 	case c.Prefetch < 0 || c.Prefetch > maxPrefetch:
@@ -68,14 +72,14 @@ func (c *Config) completeCORS() error {
 	return nil
 }
 
-func (c *Config) policy() evict.Policy {
+func (c *Config) policy(predictive evict.Policy) evict.Policy {
 	switch c.Policy {
 	case "s3fifo":
 		return evict.NewS3FIFO(c.CacheSize)
 	case "lru":
 		return evict.NewLRU()
 	}
-	return nil
+	return predictive
 }
 
 // listMember writes a name as a structured-field token if it is one, else as a string.

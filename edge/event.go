@@ -7,6 +7,7 @@ import (
 
 	"playahead/dash"
 	"playahead/internal/evict"
+	"playahead/predictor"
 )
 
 // quickBody is the size up to which a stored body leaves at once, so that one event can tell of both request and response.
@@ -20,8 +21,11 @@ type event struct {
 	asked, delivered bool
 
 	// key, if not 0, is an object that was read; stored says that it came from the store.
-	key    evict.Key
-	stored bool
+	key         evict.Key
+	stored      bool
+	size, slice int64
+	// plain is set if what is known of the request holds for the object: it is not one variant among several.
+	plain bool
 
 	// One of manifest and segment is the name that was asked for.
 	manifest, segment string
@@ -29,7 +33,7 @@ type event struct {
 	offset, length    int64 // of a closed range
 	rare              *rarities
 
-	client    uint64
+	client    predictor.Client
 	sid       [64]byte
 	sidLength uint8
 
@@ -38,6 +42,10 @@ type event struct {
 	starved, paused, ended bool
 	// private requests carry credentials that a prefetch would lack.
 	private bool
+	// generic is set if nothing shows the segment to be media.
+	generic bool
+	// robots is set if the client asked for robots.txt.
+	robots bool
 }
 
 // rarities are the parts of an event that few requests have.
@@ -56,10 +64,9 @@ func (x *exchange) noteAsked(e *entry) {
 	}
 	x.locate(e)
 	if ev, ok := x.event(e); ok {
-		ev.asked, ev.key = true, 0
+		ev.asked, x.asked = true, true
 		x.node.watcher.push(&ev)
 	}
-	x.asked = true
 }
 
 // noteStarting is noteAsked for a response that may take a while.
@@ -71,16 +78,47 @@ func (x *exchange) noteStarting(e *entry, length int64) {
 
 // noteDelivered tells the watcher how a response ended.
 func (x *exchange) noteDelivered(e *entry) {
+	if x.place == nil {
+		x.locate(e)
+	}
 	ev, ok := x.event(e)
 	ev.asked, ev.delivered = ok && (!x.asked || e.kind == kindManifest), ok
-	x.segment = ev.segment != ""
+	x.segment = ev.segment != "" && !ev.generic
 	if x.outcome.result != resultPass {
-		ev.key, ev.stored = e.key, x.outcome.result != resultMiss
+		ev.read(e, x.outcome.result != resultMiss)
+		if ev.size < 0 {
+			ev.size = x.sent
+		}
+		if !x.storable() {
+			ev.size = 0
+		}
 	}
 	x.node.watcher.push(&ev)
 }
 
-// event describes the request, and reports whether it is a viewer's request for media.
+// noteSlice tells the watcher of a further slice that the response has come to.
+func (x *exchange) noteSlice(e *entry, stored bool) {
+	var ev event
+	if !x.speculative() {
+		ev.place = x.place
+	}
+	ev.read(e, stored)
+	x.node.watcher.push(&ev)
+}
+
+func (ev *event) read(e *entry, stored bool) {
+	from, to := e.span()
+	ev.key, ev.stored, ev.size, ev.slice = e.key, stored, to-from, e.slice
+	ev.plain = e.variant == "" && e.status == http.StatusOK
+}
+
+// storable reports whether some policy could have kept the response.
+func (x *exchange) storable() bool {
+	o := &x.outcome
+	return o.result != resultPass && (o.result != resultMiss || o.detail == "" || o.detail == detailNoRoom)
+}
+
+// event describes the request, and reports whether it is a viewer's request for what may be media.
 func (x *exchange) event(e *entry) (ev event, ok bool) {
 	var name string
 	k := kindOfPath(x.path())
@@ -89,13 +127,16 @@ func (x *exchange) event(e *entry) (ev event, ok bool) {
 		return ev, false
 	case e == nil && (k == kindSegment || x.place.Title != nil):
 		k, name = kindSegment, strings.Clone(x.name)
-	case e == nil || e.kind == kindOther || e.status != http.StatusOK && e.status != http.StatusPartialContent:
+	case e == nil || e.status != http.StatusOK && e.status != http.StatusPartialContent:
+		return ev, false
+	case e.kind == kindOther && (!x.storable() || e.freshness.Lifetime <= 0):
 		return ev, false
 	default:
 		k, name = e.kind, e.name[:len(x.name)]
 	}
 	ev = event{
 		at: x.now, place: x.place, client: x.client(), result: x.outcome.result, bytes: x.sent,
+		generic: k == kindOther && !x.player,
 		starved: x.cmcd.Starved, paused: x.cmcd.Paused, ended: x.cmcd.Ended,
 		private: x.authorization != "" && (e == nil || !e.freshness.Shared) || x.outcome.result == resultPass,
 	}

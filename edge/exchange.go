@@ -7,8 +7,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/cespare/xxhash/v2"
-
 	"playahead/dash"
 	"playahead/internal/httpcache"
 	"playahead/internal/viewlog"
@@ -26,7 +24,8 @@ type exchange struct {
 
 	resource
 	wanted
-	cmcd dash.CMCD
+	cmcd   dash.CMCD
+	player bool // the request carries CMCD
 
 	outcome outcome
 	status  int // 0 until the response has begun
@@ -63,8 +62,7 @@ func (n *Node) newExchange(r *wire.Request, w wire.Writer) *exchange {
 	return x
 }
 
-// read takes the request apart.
-func (x *exchange) read() (err error) {
+func (x *exchange) readFields() {
 	for _, f := range x.request.Fields {
 		switch field := x.field(f.Name); {
 		case field == nil:
@@ -74,13 +72,23 @@ func (x *exchange) read() (err error) {
 			*field += ", " + f.Value
 		}
 	}
+}
+
+// read takes the request apart.
+func (x *exchange) read() (err error) {
+	x.readFields()
+	if x.asksFor("/robots.txt") {
+		x.node.watcher.push(&event{at: x.now, client: x.client(), robots: true})
+	}
 	var query string
 	if x.resource, query, err = x.node.routes.resolve(&x.canonical, x.request.Host, x.request.Target); err != nil {
 		return err
 	}
 	if x.cmcdRequest != "" || x.cmcdObject != "" || x.cmcdStatus != "" || x.cmcdSession != "" {
+		x.player = true
 		x.cmcd = dash.ParseCMCD(x.cmcdRequest, x.cmcdObject, x.cmcdStatus, x.cmcdSession)
 	} else if query != "" {
+		x.player = true
 		x.cmcd = dash.ParseCMCDQuery(x.decoded, query)
 	}
 	if x.rangeField != "" && x.request.Method == http.MethodGet {
@@ -154,13 +162,6 @@ func (x *exchange) directives(k kind) httpcache.Request {
 	return httpcache.ParseRequest(x.cacheControl, x.pragma)
 }
 
-// client stands for the address and the agent. It never leaves the process:
-// logs get a keyed pseudonym of it.
-func (x *exchange) client() uint64 {
-	address := x.request.Client.As16()
-	return xxhash.Sum64(address[:])*31 + xxhash.Sum64String(x.agent)
-}
-
 func (x *exchange) begin(status int, fields []byte, length int64) {
 	x.status, x.head = status, fields
 	x.node.counters.firstByte.observe(x.node.now().Sub(x.now))
@@ -198,7 +199,7 @@ func (x *exchange) finish() {
 		n.accessLog.Write(viewlog.Access{
 			Time: x.now, Method: x.request.Method, Host: x.request.Host, Target: x.request.Target,
 			Status: x.status, Bytes: x.sent, Took: n.now().Sub(x.now),
-			Outcome: x.outcome.result.String(), Detail: string(x.outcome.detail), Viewer: n.pseudonyms.of(x.client(), new([16]byte)),
+			Outcome: x.outcome.result.String(), Detail: string(x.outcome.detail), Viewer: n.pseudonyms.of(x.client().Agent, new([16]byte)),
 		})
 	}
 	x.ranges = x.ranges[:0]

@@ -40,6 +40,7 @@ type job struct {
 	// listed says that a manifest names the resource as a segment, due at available if live.
 	listed    bool
 	available time.Time
+	intent    intent
 }
 
 // nameOf returns the stored name of one slice of the job's variant.
@@ -65,6 +66,7 @@ type fetched struct {
 
 func (x *exchange) job(slice int64, variant string) *job {
 	j := &job{resource: x.own(), slice: slice, variant: variant, header: x.upstreamHeader(), speculative: x.speculative()}
+	j.intent = x.intent()
 	if x.place != nil && x.place.Title != nil {
 		j.listed, j.available = true, x.place.Available
 	}

@@ -40,6 +40,21 @@ func (m metrics) histogram(name, help string, h *histogram) {
 	m <- prometheus.MustNewConstHistogram(desc, count, time.Duration(h.sum.Load()).Seconds(), buckets)
 }
 
+func (m metrics) model(s *Stats) {
+	guarding := 0.0
+	if s.Guarding {
+		guarding = 1
+	}
+	m.gauge("model_guarding", "1 while S3-FIFO evicts in place of the model.", guarding)
+	m.gauge("model_titles", "Titles that the model knows.", float64(s.Model.Titles))
+	m.gauge("model_sessions", "Sessions that the model follows.", float64(s.Model.Sessions))
+	m.counter("model_windows", "Windows that the model has closed.", s.Model.Windows)
+	m.gauge("model_forecast_r2", "R squared of the forecast of the next window.", s.Model.R2)
+	m.gauge("model_rank_ndcg", "nDCG of the ranking forest; 0 until it is known.", s.Model.NDCG)
+	m.gauge("lru_offload_ratio", "Estimated offload of an LRU cache of the same size.", s.LRUOffload)
+	m.gauge("origin_saved_bytes", "Estimated origin bytes saved against that LRU cache.", float64(s.SavedBytes))
+}
+
 func (n *Node) collect(m metrics) {
 	s, held := n.Stats(), n.store.Stats()
 	s.NotStored[string(detailNoRoom)] += 0 // so that the metric exists from the start
@@ -56,7 +71,7 @@ func (n *Node) collect(m metrics) {
 	m.gauge("fills", "Fetches for the store in flight.", float64(n.fills.Len()))
 
 	m.counter("prefetches", "Prefetches sent upstream.", s.Prefetches)
-	m.counter("prefetches_dropped", "Prefetches given up because too many were waiting.", s.PrefetchesDropped)
+	m.counter("prefetches_dropped", "Prefetches given up because too many were waiting, or their budget was spent.", s.PrefetchesDropped)
 	m.counter("prefetch_bytes", "Bytes prefetched.", s.PrefetchBytes)
 	m.counter("prefetch_used_bytes", "Prefetched bytes that a viewer then asked for.", s.PrefetchUsedBytes)
 
@@ -68,6 +83,9 @@ func (n *Node) collect(m metrics) {
 	m.counter("cache_refusals", "Newcomers that the policy did not admit.", held.Refused)
 	m.counter("cache_damaged", "Stored objects that failed their check and were dropped.", held.Damaged)
 	m.counter("cache_disk_errors", "Failed disk operations.", held.DiskErrors)
+
+	m.counter("live_expired", "Live segments that left their time-shift window.", s.LiveExpired)
+	m.model(&s)
 
 	m.gauge("titles", "Titles whose MPD is indexed.", float64(s.Titles))
 	m.gauge("sessions", "Viewing sessions in progress.", float64(s.Sessions))

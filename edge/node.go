@@ -26,6 +26,7 @@ import (
 	"playahead/internal/store"
 	"playahead/internal/viewlog"
 	"playahead/internal/wire"
+	"playahead/predictor"
 )
 
 // Node serves players from its store and its origins.
@@ -52,6 +53,19 @@ type Node struct {
 	front      *wire.Server
 	counters   counters
 
+	// The model always runs. Unless the node is predictive, its cache only keeps the shadows.
+	model        *predictor.Model
+	cache        *predictor.Cache
+	policy       string
+	predictive   bool
+	modelPath    string     // empty if the model is not saved
+	advancing    sync.Mutex // lets one caller at a time end a window
+	unsaved      atomic.Bool
+	refits       chan func()
+	expiry       expiry
+	agents       agents
+	beaconLimits beaconLimits
+
 	exchanges, compressors sync.Pool
 	pumpBuffers            pumpBuffers
 	refreshes, parsing     chan struct{} // semaphores
@@ -77,6 +91,7 @@ func New(c Config) (*Node, error) {
 		// Nodes on one host have one default name, and must still tell each other apart.
 		loopID:      "playahead-" + rand.Text()[:12],
 		corsOrigins: c.CORSOrigins, cacheSize: c.CacheSize, ahead: c.Prefetch,
+		policy: c.Policy, predictive: c.Policy == "predictive", refits: make(chan func(), maxRefits),
 		log: c.Log, now: c.Now, started: c.Now(),
 		refreshes: make(chan struct{}, maxRefreshes), parsing: make(chan struct{}, 4),
 		originWarning: rate.Sometimes{Interval: 5 * time.Second},
@@ -85,7 +100,7 @@ func New(c Config) (*Node, error) {
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.closed = sync.OnceValue(n.close)
 	n.prefetcher = newPrefetcher(n)
-	for _, open := range []func(*Config) error{n.openOrigins, n.openStore, n.openLogs, n.openCatalog} {
+	for _, open := range []func(*Config) error{n.openOrigins, n.lockDataDir, n.openModel, n.openStore, n.openLogs, n.openCatalog} {
 		if err := open(&c); err != nil {
 			return nil, errors.Join(err, n.closed())
 		}
@@ -96,7 +111,12 @@ func New(c Config) (*Node, error) {
 	}
 	n.front = wire.NewServer(n.serve, n.log)
 	n.spawn(func() { n.watcher.run(n.ctx) })
-	n.spawn(n.relearnAll)
+	n.spawn(func() { n.keepTime(c.Window) })
+	n.spawn(n.study)
+	n.spawn(func() {
+		n.relearnAll()
+		n.relabel()
+	})
 	return n, nil
 }
 
@@ -106,16 +126,20 @@ func (n *Node) openOrigins(c *Config) (err error) {
 	return err
 }
 
+func (n *Node) lockDataDir(c *Config) error {
+	if c.DataDir == "" {
+		return nil
+	}
+	lock, err := store.Lock(c.DataDir)
+	if err == nil {
+		n.onClose(lock.Close)
+	}
+	return err
+}
+
 func (n *Node) openStore(c *Config) (err error) {
 	options := store.Options[*entry]{
-		Capacity: c.CacheSize, MemoryTier: c.MemoryTier, Policy: c.policy(), Decode: decodeEntry, Log: n.log, Now: n.now,
-	}
-	if c.DataDir != "" {
-		lock, err := store.Lock(c.DataDir)
-		if err != nil {
-			return err
-		}
-		n.onClose(lock.Close)
+		Capacity: c.CacheSize, MemoryTier: c.MemoryTier, Policy: c.policy(n.cache), Decode: decodeEntry, Log: n.log, Now: n.now,
 	}
 	if c.Store == "disk" {
 		options.Dir = filepath.Join(c.DataDir, "cache")

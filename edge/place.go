@@ -20,6 +20,7 @@ const (
 // immutable, and kept with the entry so that later hits need not work it out.
 type place struct {
 	catalog.Place
+	label label
 	// next holds the objects of each following segment.
 	next [][]want
 }
@@ -27,7 +28,8 @@ type place struct {
 // want is one object that is worth having before it is asked for.
 type want struct {
 	resource
-	slice int64
+	slice  int64
+	intent intent
 	// key is the object's. otherKey does as well: the resource in one piece, or
 	// the first slice of one that was too large for that.
 	key, otherKey evict.Key
@@ -43,7 +45,7 @@ func (n *Node) wants(host, target string, offset, length int64) []want {
 	if err != nil || res.route.NoStore || offset < 0 {
 		return nil
 	}
-	w := want{resource: res, slice: whole, otherKey: store.KeyOf(res.name)}
+	w := want{resource: res, slice: whole, intent: intent{ahead: 1}, otherKey: store.KeyOf(res.name)}
 	if length <= 0 {
 		w.key, w.otherKey = w.otherKey, store.KeyOf(sliceName(res.name, 0))
 		return []want{w}
@@ -58,7 +60,9 @@ func (n *Node) wants(host, target string, offset, length int64) []want {
 
 func (n *Node) wantsAt(host string, p catalog.Place) []want {
 	all := n.wants(host, p.Target, p.Offset, p.Length)
+	l := labelOf(&p)
 	for i := range all {
+		all[i].intent.label = &l
 		all[i].listed, all[i].available, all[i].duration = true, p.Available, p.Duration
 	}
 	return all
@@ -102,7 +106,7 @@ func (x *exchange) locate(e *entry) {
 
 func (n *Node) placeOf(res resource, offset int64) *place {
 	here, following := n.catalog.Locate(site(res.name), offset, n.ahead)
-	p := &place{Place: here}
+	p := &place{Place: here, label: labelOf(&here)}
 	for _, next := range following {
 		p.next = append(p.next, n.wantsAt(res.scope(), next))
 	}

@@ -10,6 +10,7 @@ import (
 
 	"playahead/internal/catalog"
 	"playahead/internal/store"
+	"playahead/predictor"
 )
 
 const (
@@ -17,19 +18,23 @@ const (
 	hintsPerSecond = 20
 	hintSlots      = 1 << 12
 	openingSlots   = 1 << 12
+	playingSlots   = 1 << 14
 	// openingEvery is how often one manifest's opening is checked.
 	openingEvery = time.Second
 )
 
-// planner decides what to prefetch after a request. It runs in the watcher's goroutine.
+// planner decides what to prefetch after a request. The watcher's lock guards it.
 type planner struct {
 	node     *Node
+	name     []byte
 	allHints *rate.Limiter
 	hints    [hintSlots]*rate.Limiter // by client
 	opened   [openingSlots]struct {
 		key uint64
 		at  time.Time
 	}
+	// playing holds the title of each viewer's latest media segment.
+	playing [playingSlots]*catalog.Title
 }
 
 // opening asks for what a player needs first after fetching a manifest.
@@ -37,7 +42,7 @@ func (p *planner) opening(ev *event) {
 	n := p.node
 	key := uint64(store.KeyOf(ev.manifest))
 	last := &p.opened[key%openingSlots]
-	if n.ahead == 0 || ev.private || last.key == key && ev.at.Sub(last.at) < openingEvery {
+	if n.ahead == 0 || ev.private || ev.client.Crawler || last.key == key && ev.at.Sub(last.at) < openingEvery {
 		return
 	}
 	scope, _ := splitName(ev.manifest)
@@ -45,31 +50,79 @@ func (p *planner) opening(ev *event) {
 	if ev.rare != nil {
 		host = ev.rare.host
 	}
-	for _, first := range n.catalog.Opening(site(ev.manifest), host, ev.at) {
+	for _, first := range p.likely(n.catalog.Opening(site(ev.manifest), host, ev.at)) {
 		last.key, last.at = key, ev.at
-		p.request(ev, n.wantsAt(host, first))
+		p.request(ev, n.wantsAt(host, first), 1)
 	}
+}
+
+// likely leaves out of an opening the first segments that few viewers start on.
+func (p *planner) likely(opening []catalog.Place) (kept []catalog.Place) {
+	if !p.node.predictive {
+		return opening
+	}
+	var media []catalog.Place
+	var first []predictor.Segment
+	for _, at := range opening {
+		if l := labelOf(&at); l.Header || l.Title == "" {
+			kept = append(kept, at)
+		} else {
+			media, first = append(media, at), append(first, l.Segment)
+		}
+	}
+	for i, likely := range p.node.model.LikelyStarts(first) {
+		if likely {
+			kept = append(kept, media[i])
+		}
+	}
+	return kept
+}
+
+// depth is how many segments to stay ahead of the viewer in ev.
+func (p *planner) depth(ev *event, advice predictor.Advice) int {
+	n := p.node
+	if !n.predictive {
+		return n.ahead
+	}
+	depth := advice.Ahead(n.ahead, n.prefetcher.fetchTime())
+	if !ev.placed() {
+		return depth
+	}
+	playing := &p.playing[ev.client.Viewer%playingSlots]
+	switch {
+	case !ev.place.Init:
+		*playing = ev.place.Title
+	case *playing != ev.place.Title:
+		return 1 // the viewer is starting, not switching in mid-play
+	}
+	if ev.place.Live && !ev.place.Init {
+		return max(1, depth) // the whole audience will want it at once
+	}
+	return depth
 }
 
 // following asks for the segments after the one in ev. It trusts the manifest
 // most, then the player's hints, then the shape of the viewer's requests.
-func (p *planner) following(ev *event, counter catalog.Counter, continues bool) {
+func (p *planner) following(ev *event, advice predictor.Advice, counter catalog.Counter, continues bool) {
 	n := p.node
 	switch {
 	case n.ahead == 0 || ev.private:
 	case ev.placed() && (len(ev.place.next) > 0 || !ev.place.Init):
-		for _, wants := range ev.place.next {
-			p.request(ev, wants)
+		for i, wants := range ev.place.next[:min(len(ev.place.next), p.depth(ev, advice))] {
+			p.request(ev, wants, i+1)
 		}
 	case ev.rare != nil && len(ev.rare.hints) > 0:
 		p.hinted(ev)
 	case continues:
 		scope, target := splitName(ev.segment)
-		p.request(ev, n.wants(scope, target, ev.offset+ev.length, min(ev.length, sliceSize*maxWantSlices)*int64(n.ahead)))
+		p.request(ev, n.wants(scope, target, ev.offset+ev.length, min(ev.length, sliceSize*maxWantSlices)*int64(n.ahead)), n.ahead)
 	case counter.Before != "" && ev.length == 0:
-		for ahead := 1; ahead <= n.ahead; ahead++ {
-			scope, target := splitName(counter.Name(ahead))
-			p.request(ev, n.wants(scope, target, 0, 0))
+		for i := range p.depth(ev, advice) {
+			// Most hits are followed by segments that are stored, and those cost no allocation.
+			if p.name = counter.AppendName(p.name[:0], i+1); !n.has(view(p.name)) {
+				scope, target := splitName(string(p.name))
+				p.request(ev, n.wants(scope, target, 0, 0), i+1)
+			}
 		}
 	}
 }
@@ -103,19 +156,20 @@ func (p *planner) hinted(ev *event) {
 }
 
 func (p *planner) allowHint(ev *event) bool {
-	limiter := &p.hints[ev.client%hintSlots]
+	limiter := &p.hints[ev.client.Agent%hintSlots]
 	if *limiter == nil {
 		*limiter = rate.NewLimiter(hintsPerSecond, hintsPerSecond)
 	}
 	return (*limiter).AllowN(ev.at, 1) && p.allHints.AllowN(ev.at, 1)
 }
 
-func (p *planner) request(ev *event, wants []want) {
+func (p *planner) request(ev *event, wants []want, ahead int) {
 	for i := range wants {
 		if p.node.holds(&wants[i]) {
 			continue
 		}
 		w := wants[i]
+		w.intent.ahead = ahead
 		// Parameters outside the key, such as the origin's token, are the viewer's to supply.
 		if ev.rare != nil && len(w.route.KeyIgnore) > 0 {
 			if _, query, found := strings.Cut(ev.rare.target, "?"); found {

@@ -1,6 +1,7 @@
 package edge
 
 import (
+	"cmp"
 	"net/http"
 	"strings"
 	"sync"
@@ -33,6 +34,8 @@ type prefetcher struct {
 	node *Node
 
 	fetches, bytes, usedBytes, dropped atomic.Int64
+	// meanFetch is a moving mean of the nanoseconds that a segment takes to arrive, or 0 before the first.
+	meanFetch atomic.Int64
 
 	mu      sync.Mutex
 	planned map[evict.Key]*time.Timer // the timer is nil unless the prefetch waits for its time
@@ -128,8 +131,13 @@ func (p *prefetcher) fetch(w want) outcome {
 	if n.holds(&w) || n.catalog.IsTimeSource(site(w.name)) {
 		return outcome{}
 	}
+	if !n.affords(sliceName(w.name, w.slice), w.intent) {
+		p.dropped.Add(1)
+		return outcome{}
+	}
+	began := n.now()
 	j := &job{
-		resource: w.resource, slice: w.slice, speculative: true, listed: w.listed,
+		resource: w.resource, slice: w.slice, speculative: true, listed: w.listed, intent: w.intent,
 		header: http.Header{"Sec-Purpose": {"prefetch"}, "User-Agent": {"playahead"}},
 	}
 	f, leader := n.join(j)
@@ -152,8 +160,22 @@ func (p *prefetcher) fetch(w want) outcome {
 		p.expect(key)
 		size, _ := src.fill.Size()
 		p.arrived(key, size)
+		// Headers are small, and a live segment may arrive no faster than it is made.
+		if l := w.intent.label; l == nil || !l.Header && !l.Live {
+			p.measure(n.now().Sub(began))
+		}
 	}
 	return o
+}
+
+func (p *prefetcher) measure(took time.Duration) {
+	mean := cmp.Or(p.meanFetch.Load(), int64(took))
+	p.meanFetch.Store(max(1, mean+(int64(took)-mean)/16))
+}
+
+// fetchTime is how long a segment takes to arrive: long, until one has.
+func (p *prefetcher) fetchTime() time.Duration {
+	return cmp.Or(time.Duration(p.meanFetch.Load()), time.Minute)
 }
 
 func (p *prefetcher) settle(job prefetch, o outcome) {

@@ -45,6 +45,7 @@ func (p *pumpBuffers) borrow(length int64) (buf []byte, done func()) {
 func (n *Node) startPump(f *fill.Fill[fetched], j *job, e *entry, a answer) detail {
 	from, to := e.span()
 	f.Keep(func() { n.dropOtherVersions(j.name, e) })
+	n.introduce(j, e)
 	w, err := n.store.Create(e.name, to-from)
 	if err != nil {
 		return detailNoRoom

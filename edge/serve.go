@@ -21,6 +21,9 @@ func (n *Node) serve(r *wire.Request, w wire.Writer) error {
 }
 
 func (x *exchange) answer() error {
+	if x.asksFor(beaconPath) {
+		return x.answerBeacon()
+	}
 	if err := x.read(); err != nil {
 		return err
 	}

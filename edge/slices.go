@@ -59,7 +59,7 @@ func (x *exchange) nextSlice(slice int64, version uint64) (src source, err error
 		var other *entry
 		if held != nil {
 			if other = held.Meta(); other.version == version && other.status == http.StatusOK {
-				x.node.watcher.push(&event{key: other.key, stored: true})
+				x.noteSlice(other, true)
 				return source{entry: other, object: held}, nil
 			}
 			held.Release()
@@ -82,7 +82,7 @@ func (x *exchange) nextSlice(slice int64, version uint64) (src source, err error
 		x.node.invalidate(x.name)
 		return src, errReplaced
 	}
-	x.node.watcher.push(&event{key: src.entry.key})
+	x.noteSlice(src.entry, false)
 	return src, nil
 }
 
@@ -95,7 +95,7 @@ func (x *exchange) fetchAhead(src *source, last int64) {
 	for slice := src.entry.slice + 1; slice <= min(last, src.entry.slice+readAhead); slice++ {
 		x.stored = appendSlice(append(x.stored[:0], x.name...), slice)
 		if !x.node.has(view(x.stored)) {
-			x.node.refresh(x.job(slice, ""))
+			x.fetchSliceAhead(slice)
 		}
 	}
 }

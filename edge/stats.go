@@ -5,6 +5,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"playahead/predictor"
 )
 
 // Stats holds a node's totals since it started.
@@ -41,6 +43,17 @@ type Stats struct {
 	CacheObjects  int64 `json:"cache_objects"`
 	Titles        int64 `json:"titles"`
 	Sessions      int64 `json:"sessions"`
+
+	Policy string `json:"policy"`
+	// Guarding is set while S3-FIFO evicts in place of the model, because it does better.
+	Guarding bool `json:"guarding"`
+	// LRUOffload estimates the offload of an LRU cache of the same size, on responses that may be stored.
+	LRUOffload float64 `json:"lru_offload"`
+	// SavedBytes estimates how many more bytes that cache would have fetched. Unused prefetches count against it.
+	SavedBytes int64 `json:"origin_bytes_saved"`
+	// LiveExpired counts the live segments that left their time-shift window.
+	LiveExpired int64            `json:"live_expired"`
+	Model       predictor.Status `json:"model"`
 }
 
 // counters are the totals that the request path adds to.
@@ -48,7 +61,7 @@ type counters struct {
 	requests                                  [results]atomic.Int64
 	deliveredBytes, segments, segmentsReady   atomic.Int64
 	originRequests, originBytes, originErrors atomic.Int64
-	unreadableManifests                       atomic.Int64
+	unreadableManifests, expired              atomic.Int64
 	firstByte                                 histogram
 
 	mu       sync.Mutex
@@ -104,6 +117,7 @@ func (n *Node) Stats() Stats {
 		PrefetchUsedBytes: p.usedBytes.Load(), PrefetchBytes: p.bytes.Load(),
 		CacheBytes: held.Bytes, CacheCapacity: held.Capacity, CacheObjects: held.Objects,
 		Titles: int64(n.catalog.Len()), Sessions: n.watcher.sessions.Load(),
+		Policy: n.policy, LiveExpired: c.expired.Load(), Model: n.model.Status(),
 	}
 	for r := range results {
 		s.Requests[r.String()] = c.requests[r].Load()
@@ -114,7 +128,23 @@ func (n *Node) Stats() Stats {
 	s.Offload = share(s.DeliveredBytes-s.OriginBytes, s.DeliveredBytes)
 	s.Ready = share(s.SegmentsReady, s.SegmentRequests)
 	s.Waste = share(s.PrefetchBytes-s.PrefetchUsedBytes, s.OriginBytes)
+	n.compare(&s)
 	return s
+}
+
+// compare sets the shadow of the node's policy against that of LRU. Both see the
+// same sample of requests and start empty, so their difference is a fair one.
+func (n *Node) compare(s *Stats) {
+	shadows := n.cache.Shadows()
+	s.Guarding = n.predictive && shadows.Guarding
+	own := shadows.LRU
+	if s.Guarding || n.policy == "s3fifo" {
+		own = shadows.S3FIFO
+	} else if n.predictive {
+		own = shadows.Predictive
+	}
+	s.LRUOffload = share(int64(shadows.LRU), int64(shadows.Bytes))
+	s.SavedBytes = int64(own-shadows.LRU) - (s.PrefetchBytes - s.PrefetchUsedBytes)
 }
 
 func share(part, all int64) float64 {

@@ -12,6 +12,7 @@ import (
 	"playahead/internal/catalog"
 	"playahead/internal/evict"
 	"playahead/internal/viewlog"
+	"playahead/predictor"
 )
 
 const (
@@ -23,7 +24,7 @@ const (
 )
 
 // watcher does the work that follows from requests, away from their path: it
-// feeds the eviction policy, the session log and the prefetcher.
+// feeds the model, the eviction policy, the session log and the prefetcher.
 type watcher struct {
 	node *Node
 
@@ -33,14 +34,17 @@ type watcher struct {
 
 	dropped, sessions atomic.Int64
 
-	// The rest belongs to the watcher's goroutine.
-	batch   []event
-	touched []evict.Key
-	tracker *viewlog.Tracker
-	shapes  catalog.Shapes
-	planner planner
-	block   [16]byte
-	request viewlog.Request
+	// working guards the rest. It is taken before the store's lock, and that before the model's.
+	working   sync.Mutex
+	crawlers  crawlers
+	shapeName []byte
+	batch     []event
+	touched   []evict.Key
+	tracker   *viewlog.Tracker
+	shapes    catalog.Shapes
+	planner   planner
+	block     [16]byte
+	request   viewlog.Request
 }
 
 // push never blocks.
@@ -68,23 +72,38 @@ func (w *watcher) run(ctx context.Context) {
 	for {
 		select {
 		case <-w.wake:
-			w.drain()
+			w.flush()
 			time.Sleep(batchPause)
 		case <-sweep.C:
+			w.working.Lock()
 			w.tracker.Sweep(w.node.now())
 			w.sessions.Store(int64(w.tracker.Active()))
+			w.working.Unlock()
 		case <-ctx.Done():
+			w.working.Lock()
 			w.drain()
 			w.tracker.Close(w.node.now())
+			w.working.Unlock()
 			return
 		}
 	}
+}
+
+// flush returns once every event so far has been dealt with.
+func (w *watcher) flush() {
+	w.working.Lock()
+	defer w.working.Unlock()
+	w.drain()
 }
 
 func (w *watcher) drain() {
 	w.mu.Lock()
 	w.batch, w.waiting = w.waiting, w.batch[:0]
 	w.mu.Unlock()
+	if len(w.batch) == 0 {
+		return
+	}
+	w.node.unsaved.Store(true)
 	w.touched = w.touched[:0]
 	for i := range w.batch {
 		w.handle(&w.batch[i])
@@ -94,35 +113,64 @@ func (w *watcher) drain() {
 }
 
 func (w *watcher) handle(ev *event) {
-	// The first request for a prefetched object is its first, not a second use.
-	if ev.key != 0 && !w.node.prefetcher.claim(ev.key) && ev.stored {
-		w.touched = append(w.touched, ev.key)
+	n := w.node
+	if ev.robots {
+		w.crawlers.mark(ev.client.Agent, ev.at)
+		n.model.MarkCrawler(ev.client, ev.at)
 	}
-	if ev.manifest != "" {
+	ev.client.Crawler = ev.client.Crawler || w.crawlers.has(ev.client.Agent, ev.at)
+	var object predictor.Segment
+	switch {
+	case ev.manifest != "":
+		object = n.manifestSegment(ev.manifest)
 		if ev.asked {
-			w.node.relearnLater(ev.manifest)
+			n.relearnLater(ev.manifest)
 			w.planner.opening(ev)
 		}
+	case ev.segment != "":
+		object = w.follow(ev)
+	}
+	if ev.key == 0 {
 		return
 	}
-	if ev.segment == "" {
-		return
+	// The first request for a prefetched object is its first, not a second use.
+	if !n.prefetcher.claim(ev.key) && ev.stored {
+		w.touched = append(w.touched, ev.key)
 	}
-	viewer := ev.client
-	if ev.sidLength > 0 {
-		viewer = xxhash.Sum64(ev.sid[:ev.sidLength])
+	switch {
+	case ev.size <= 0:
+	case !ev.plain:
+		n.cache.Requested(ev.key, ev.size, &predictor.Segment{})
+	case ev.place != nil && ev.place.label.covers(ev.slice):
+		n.cache.Requested(ev.key, ev.size, &ev.place.label.Segment)
+	default:
+		n.cache.Requested(ev.key, ev.size, &object)
 	}
+}
+
+// follow deals with a viewer's request for a segment. If no manifest lists
+// that, it returns what the shape of the URL tells.
+func (w *watcher) follow(ev *event) (shaped predictor.Segment) {
+	r := predictor.Request{Time: ev.at, Client: ev.client}
 	var counter catalog.Counter
-	if ev.place == nil || ev.place.Title == nil {
-		counter, _ = w.shapes.Count(viewer, ev.segment)
+	if ev.place != nil && ev.place.Title != nil {
+		r.Segment = ev.place.label.Segment
+	} else {
+		counter, _ = w.shapes.Count(r.Viewer, ev.segment)
+		shaped = w.shapeSegment(counter)
+		r.Segment = shaped
+	}
+	if r.Crawler {
+		return shaped
 	}
 	if ev.asked {
-		continues := ev.length > 0 && !ev.placed() && w.shapes.Continues(viewer, ev.segment, ev.offset, ev.length)
-		w.planner.following(ev, counter, continues)
+		continues := ev.length > 0 && !ev.placed() && w.shapes.Continues(r.Viewer, ev.segment, ev.offset, ev.length)
+		w.planner.following(ev, w.node.model.Observe(&r), counter, continues)
 	}
-	if ev.delivered {
-		w.logSegment(ev, viewer, counter)
+	if ev.delivered && !ev.generic {
+		w.logSegment(ev, counter)
 	}
+	return shaped
 }
 
 // placed reports whether a manifest tells which segment this is.
@@ -132,7 +180,7 @@ func (ev *event) placed() bool {
 
 // logSegment adds a delivered segment to its session. Without a manifest, the
 // folder stands for the title and the URL's shape for the representation.
-func (w *watcher) logSegment(ev *event, viewer uint64, counter catalog.Counter) {
+func (w *watcher) logSegment(ev *event, counter catalog.Counter) {
 	r := &w.request
 	*r = viewlog.Request{
 		Time: ev.at, SID: ev.sid[:ev.sidLength], Bytes: ev.bytes, Outcome: ev.result.String(), Hit: ev.result.stored(),
@@ -150,7 +198,12 @@ func (w *watcher) logSegment(ev *event, viewer uint64, counter catalog.Counter) 
 	default:
 		return
 	}
-	r.Viewer = w.node.pseudonyms.of(ev.client, &w.block)
-	r.Session = w.node.pseudonyms.of(viewer*31+xxhash.Sum64String(r.Title), &w.block)
+	w.name(r, ev.client)
 	w.tracker.Observe(r)
+}
+
+// name gives r the pseudonyms of its viewer and its session.
+func (w *watcher) name(r *viewlog.Request, from predictor.Client) {
+	r.Viewer = w.node.pseudonyms.of(from.Agent, &w.block)
+	r.Session = w.node.pseudonyms.of(from.Viewer*31+xxhash.Sum64String(r.Title), &w.block)
 }

@@ -20,12 +20,13 @@ type serveCmd struct {
 	Listen string `default:":8080" help:"Address for players. Port 0 picks a free one."`
 	Admin  string `default:"127.0.0.1:8081" help:"Address for health checks, metrics and statistics."`
 
-	CacheSize  config.Size `default:"1GiB" help:"Most bytes to store."`
-	MemoryTier config.Size `default:"64MiB" help:"Most bytes of small objects that the disk store also holds in memory."`
-	DataDir    string      `relative:"" placeholder:"DIR" help:"Folder of the store and the session log. Default: playahead in the user's cache folder."`
-	Store      string      `default:"disk" enum:"disk,memory" help:"Where to store: ${enum}."`
-	Policy     string      `default:"s3fifo" enum:"s3fifo,lru" help:"What to evict by: ${enum}."`
-	Prefetch   int         `default:"2" help:"Most segments to stay ahead of a viewer; 0 turns prefetching off."`
+	CacheSize  config.Size   `default:"1GiB" help:"Most bytes to store."`
+	MemoryTier config.Size   `default:"64MiB" help:"Most bytes of small objects that the disk store also holds in memory."`
+	DataDir    string        `relative:"" placeholder:"DIR" help:"Folder of the store, the model and the session log. Default: playahead in the user's cache folder."`
+	Store      string        `default:"disk" enum:"disk,memory" help:"Where to store: ${enum}."`
+	Policy     string        `default:"predictive" enum:"predictive,s3fifo,lru" help:"What to evict by: ${enum}."`
+	Prefetch   int           `default:"2" help:"Most segments to stay ahead of a viewer; 0 turns prefetching off."`
+	Window     time.Duration `default:"10m" help:"Period that demand is forecast and refitted over."`
 
 	Node        string   `placeholder:"NAME" help:"Name in Cache-Status, CMSD and the session log. Default: the host name."`
 	CORSOrigins []string `name:"cors-origins" placeholder:"URL" help:"Sites whose pages may read media. Default: all."`
@@ -84,6 +85,8 @@ func (c *serveCmd) nodeConfig(settings *config.Settings, log *zap.Logger) (edge.
 		return edge.Config{}, fmt.Errorf("%s: %d bytes hold no video: give a size with its unit, such as 512MiB", settings.Source("cache-size"), c.CacheSize)
 	case c.Prefetch < 0:
 		return edge.Config{}, fmt.Errorf("%s: %d is negative: 0 turns prefetching off", settings.Source("prefetch"), c.Prefetch)
+	case c.Window <= 0:
+		return edge.Config{}, fmt.Errorf("%s: %s is no period: give a duration such as 10m", settings.Source("window"), c.Window)
 	case c.DrainTimeout < 0:
 		return edge.Config{}, fmt.Errorf("%s: %s is negative: give a duration such as 25s", settings.Source("drain-timeout"), c.DrainTimeout)
 	}
@@ -100,7 +103,7 @@ func (c *serveCmd) nodeConfig(settings *config.Settings, log *zap.Logger) (edge.
 		}
 	}
 	return edge.Config{
-		Name: c.Node, Routes: routes, DataDir: dir, Store: c.Store, Policy: c.Policy, Prefetch: c.Prefetch,
+		Name: c.Node, Routes: routes, DataDir: dir, Store: c.Store, Policy: c.Policy, Prefetch: c.Prefetch, Window: c.Window,
 		CORSOrigins: c.CORSOrigins, AccessLog: c.AccessLog, Log: log, CacheSize: int64(c.CacheSize),
 		// In a flag 0 means none, in edge.Config the default. Nothing fits a tier of one byte.
 		MemoryTier:     cmp.Or(int64(c.MemoryTier), 1),

@@ -98,7 +98,7 @@ func TestShapes(t *testing.T) {
 		shapes, next := new(Shapes), ""
 		for _, name := range c.asked {
 			if counter, ok := shapes.Count(1, name); ok {
-				next = counter.Name(1)
+				next = string(counter.AppendName(nil, 1))
 			}
 		}
 		if next != c.next {

@@ -14,6 +14,8 @@ import (
 const (
 	maxOpening    = 16 // representations whose opening is listed
 	maxIndexBytes = 4 << 20
+	// lateSegments is how long a live segment outlasts its window, for players that lag.
+	lateSegments = 2
 )
 
 // Place is what is known of one segment. It refers to no parsed manifest, so
@@ -35,6 +37,13 @@ type Place struct {
 	Index, Count    int
 	Start, Duration time.Duration
 	Available       time.Time
+	// Expires is when a live segment has been out of the time-shift window for a
+	// while. It is zero if it never will be, or if it shares its file with others.
+	Expires time.Time
+	// TitleLength is the presentation's duration, or 0 if unknown.
+	TitleLength time.Duration
+	// OtherQuery is set if Target's query is not the one in the manifest.
+	OtherQuery bool
 	// CMSD is the value of CMSD-Static, if any.
 	CMSD string
 
@@ -140,6 +149,7 @@ func placesFrom(t *Title, version uint64, m *dash.Manifest, s dash.Segment, aske
 	here := placeOf(t, m, s)
 	listed := here.Target
 	here.Target, here.version = asked, version
+	here.OtherQuery = queryOf(asked) != queryOf(listed)
 	// CMSD names the next URL. Only a viewer who holds this very manifest may
 	// learn it: another's may carry a token.
 	if listed == asked && s.Index >= 0 {
@@ -149,7 +159,7 @@ func placesFrom(t *Title, version uint64, m *dash.Manifest, s dash.Segment, aske
 	for ok := s.Index >= 0 || s.Init; ok && len(next) < ahead; {
 		if s, ok = s.Next(); ok {
 			p := placeOf(t, m, s)
-			p.Target = rebase(p.Target, listed, asked)
+			p.Target, p.OtherQuery = rebase(p.Target, listed, asked), here.OtherQuery
 			next = append(next, p)
 		}
 	}
@@ -159,16 +169,26 @@ func placesFrom(t *Title, version uint64, m *dash.Manifest, s dash.Segment, aske
 func placeOf(t *Title, m *dash.Manifest, s dash.Segment) Place {
 	_, target := splitURL(s.URL)
 	count, _ := s.Rep.Count()
+	var expires time.Time
+	length := m.Duration
 	if m.Live {
-		count = 0
+		count, length = 0, 0
+	} else if last, ok := s.Rep.Segment(count - 1); ok && length == 0 {
+		length = last.Start + last.Duration
+	}
+	if m.Live && m.TimeShift > 0 && !m.AvailabilityStart.IsZero() && !s.Init && s.Index >= 0 && s.Offset == 0 && s.Length == 0 {
+		// A segment is available from its end, for the window and its own duration.
+		expires = m.AvailabilityStart.Add(s.Start + m.TimeShift + (2+lateSegments)*s.Duration)
 	}
 	return Place{
 		Title: t, Target: target, Offset: s.Offset, Length: s.Length,
 		Representation: s.Rep.ID, Kind: s.Rep.Kind, Track: s.Rep.Track, Bandwidth: s.Rep.Bandwidth,
 		Init: s.Init, Live: m.Live, Index: s.Index, Count: count,
-		Start: s.Start, Duration: s.Duration, Available: s.Available,
+		Start: s.Start, Duration: s.Duration, Available: s.Available, Expires: expires, TitleLength: length,
 	}
 }
+
+func queryOf(target string) string { return target[len(withoutQuery(target)):] }
 
 // rebase changes next in the way that a player changed listed into asked: by
 // choosing another BaseURL, or by sending a query of its own.
@@ -196,13 +216,7 @@ func rebase(next, listed, asked string) string {
 // one if live, the init segment, the sidx and the first segment. URLs on other
 // hosts are left out, as the player will not ask this node for them.
 func (c *Catalog) Opening(name, host string, now time.Time) (places []Place) {
-	c.mu.RLock()
-	t := c.titles[withoutQuery(name)]
-	c.mu.RUnlock()
-	if t == nil {
-		return nil
-	}
-	m := c.manifest(t)
+	t, m := c.named(name)
 	if m == nil || len(m.Representations) == 0 {
 		return nil
 	}
@@ -224,6 +238,42 @@ func (c *Catalog) Opening(name, host string, now time.Time) (places []Place) {
 		}
 	}
 	return places
+}
+
+// Segment returns a media segment of the first period that has the representation.
+func (c *Catalog) Segment(title, representation string, index int) (Place, bool) {
+	t, m := c.named(title)
+	if m == nil {
+		return Place{}, false
+	}
+	i := slices.IndexFunc(m.Representations, func(r *dash.Representation) bool { return r.ID == representation })
+	if i < 0 {
+		return Place{}, false
+	}
+	rep := m.Representations[i]
+	if sidx, ok := rep.IndexRange(); ok {
+		scope, _ := split(title)
+		_, target := splitURL(sidx.URL)
+		if rep = c.indexed(t, m, rep, scope+target); rep == nil {
+			return Place{}, false
+		}
+	}
+	s, ok := rep.Segment(index)
+	if !ok {
+		return Place{}, false
+	}
+	return placeOf(t, m, s), true
+}
+
+// named returns a title with its manifest, which is nil if it is not at hand.
+func (c *Catalog) named(name string) (*Title, *dash.Manifest) {
+	c.mu.RLock()
+	t := c.titles[withoutQuery(name)]
+	c.mu.RUnlock()
+	if t == nil {
+		return nil, nil
+	}
+	return t, c.manifest(t)
 }
 
 func openingPeriod(m *dash.Manifest, now time.Time) int {

@@ -1,7 +1,6 @@
 package catalog
 
 import (
-	"fmt"
 	"strconv"
 	"strings"
 
@@ -35,13 +34,30 @@ type Counter struct {
 	width         int
 }
 
-// Name returns the URL of the segment that is ahead further on.
-func (c Counter) Name(ahead int) string {
-	return fmt.Sprintf("%s%0*d%s", c.Before, c.width, c.Number+int64(ahead), c.After)
+// AppendName appends the URL of the segment that is ahead further on.
+func (c Counter) AppendName(b []byte, ahead int) []byte {
+	var buf [20]byte
+	digits := strconv.AppendInt(buf[:0], c.Number+int64(ahead), 10)
+	b = append(b, c.Before...)
+	for range c.width - len(digits) {
+		b = append(b, '0')
+	}
+	return append(append(b, digits...), c.After...)
 }
 
 // Count notes that viewer asked for name, and returns its counter if one is known.
-func (s *Shapes) Count(viewer uint64, name string) (best Counter, found bool) {
+func (s *Shapes) Count(viewer uint64, name string) (Counter, bool) {
+	return s.counter(name, func(shape uint64, number int64) int { return s.extend(viewer, shape, number, number+1) })
+}
+
+// Known returns the counter that earlier requests have shown name to have, or the zero Counter.
+func (s *Shapes) Known(name string) Counter {
+	c, _ := s.counter(name, func(uint64, int64) int { return 0 })
+	return c
+}
+
+// counter picks the number with the longest run. own is the run of the request at hand.
+func (s *Shapes) counter(name string, own func(shape uint64, number int64) int) (best Counter, found bool) {
 	path := withoutQuery(name)
 	end := len(path)
 	if dot := strings.LastIndexByte(path, '.'); dot > strings.LastIndexByte(path, '/') {
@@ -56,7 +72,7 @@ func (s *Shapes) Count(viewer uint64, name string) (best Counter, found bool) {
 		number, err := strconv.ParseInt(path[start:end], 10, 64)
 		if err == nil {
 			shape := xxhash.Sum64String(path[:start])*31 + xxhash.Sum64String(path[end:])
-			length := s.longest(shape, s.extend(viewer, shape, number, number+1))
+			length := s.longest(shape, own(shape, number))
 			// A player that asks for track 0 and then track 1 also counts up by
 			// one, so numbers further left need a longer run to be believed.
 			if length > longest && length > min(i, 1)*2 {

@@ -2,9 +2,12 @@
 package console
 
 import (
+	"cmp"
 	"encoding/json"
+	"fmt"
 	"io"
 	"net/http"
+	"strconv"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -17,6 +20,7 @@ import (
 
 const (
 	maxScrapes     = 16
+	maxTitles      = 10_000
 	maxHeaderBytes = 64 << 10
 )
 
@@ -29,7 +33,7 @@ func New(node *edge.Node, log *zap.Logger) *http.Server {
 
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) {
-		text(w, http.StatusOK, "Playahead admin port\n\n/healthz\n/readyz\n/metrics\n/api/v1/stats")
+		text(w, http.StatusOK, "Playahead admin port\n\n/healthz\n/readyz\n/metrics\n/api/v1/stats\n/api/v1/titles")
 	})
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
 		text(w, http.StatusOK, "ok")
@@ -44,6 +48,14 @@ func New(node *edge.Node, log *zap.Logger) *http.Server {
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{ErrorLog: errorLog, MaxRequestsInFlight: maxScrapes}))
 	mux.HandleFunc("GET /api/v1/stats", func(w http.ResponseWriter, _ *http.Request) {
 		writeJSON(w, node.Stats())
+	})
+	mux.HandleFunc("GET /api/v1/titles", func(w http.ResponseWriter, r *http.Request) {
+		limit, err := strconv.Atoi(cmp.Or(r.URL.Query().Get("limit"), "100"))
+		if err != nil || limit < 1 || limit > maxTitles {
+			text(w, http.StatusBadRequest, fmt.Sprintf("limit: give a number from 1 to %d", maxTitles))
+			return
+		}
+		writeJSON(w, map[string]any{"titles": node.Titles(limit)})
 	})
 
 	return &http.Server{

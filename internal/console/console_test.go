@@ -52,6 +52,16 @@ func TestAdminPortFollowsTheNode(t *testing.T) {
 	if err := json.Unmarshal([]byte(ask("GET", "/api/v1/stats", http.StatusOK)), &stats); err != nil || len(stats) == 0 {
 		t.Errorf("stats: %v, %v", stats, err)
 	}
+	if resp, err = http.Get("http://" + l.Addr().String() + "/sample/segment-0-1.m4s"); err != nil {
+		t.Fatal(err)
+	}
+	resp.Body.Close()
+	testkit.Eventually(t, "the view to be listed", func() bool {
+		var got struct{ Titles []map[string]any }
+		err := json.Unmarshal([]byte(ask("GET", "/api/v1/titles", http.StatusOK)), &got)
+		return err == nil && len(got.Titles) == 1 && got.Titles[0]["title"] == origin.SamplePath && got.Titles[0]["views"] == 1.0
+	})
+	ask("GET", "/api/v1/titles?limit=all", http.StatusBadRequest)
 	ask("GET", "/readyz", http.StatusOK)
 	ask("POST", "/readyz", http.StatusMethodNotAllowed)
 	ask("GET", "/absent", http.StatusNotFound)
