@@ -170,7 +170,7 @@ func TestOpeningsOfARisingTitle(t *testing.T) {
 	if got := w.Openings(); len(got) != 0 {
 		t.Errorf("steady titles are preloaded: %+v", got)
 	}
-	for range 100 {
+	for range 1000 {
 		c := w.someone()
 		for i := range 4 {
 			w.ask(c, segment("rising", i))
