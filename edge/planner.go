@@ -40,7 +40,7 @@ type planner struct {
 // opening asks for what a player needs first after fetching a manifest.
 func (p *planner) opening(ev *event) {
 	n := p.node
-	key := uint64(store.KeyOf(ev.manifest))
+	key := store.KeyOf(ev.manifest)
 	last := &p.opened[key%openingSlots]
 	if n.ahead == 0 || ev.private || ev.client.Crawler || last.key == key && ev.at.Sub(last.at) < openingEvery {
 		return
