@@ -209,7 +209,7 @@ func (c *Cache) Hit(key uint64) {
 		c.standIn.Hit(key)
 	}
 	if it := c.pool.find(key); it != nil {
-		it.use(c.model.now)
+		c.model.use(it)
 	}
 }
 

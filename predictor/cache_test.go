@@ -57,6 +57,26 @@ func TestPrefetchedObjectsWaitWithinABudget(t *testing.T) {
 	}
 }
 
+func TestAScanDoesNotFlushATitle(t *testing.T) {
+	w := newWorld(0)
+	c := w.NewCache(6 << 20)
+	w.steady(3)
+	store(c, segment("t1", 0), segment("t2", 0), segment("t3", 0), segment("t4", 0), segment("t5", 0), segment("t6", 0))
+	for junk := range uint64(5000) {
+		if c.Admit(junk, 1<<20) {
+			c.Evict()
+			c.Add(junk, 1<<20)
+		}
+		c.Requested(junk, 1<<20, &Segment{})
+		w.pass(10 * time.Millisecond)
+	}
+	for n := range 5 {
+		if s := segment(fmt.Sprint("t", n+1), 0); c.pool.find(keyOf(s)) == nil {
+			t.Errorf("%s was evicted", s.Title)
+		}
+	}
+}
+
 // The labels lie here: each object that is asked for again belongs to a title
 // without viewers, and each that never is belongs to the hottest.
 func TestGuardTakesOverWhileTheModelIsWrong(t *testing.T) {

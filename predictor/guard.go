@@ -70,7 +70,7 @@ func (g *guard) requestModel(key uint64, size int64, s *Segment) (hit bool) {
 	p, m := &g.model, g.model.model
 	if it := p.find(key); it != nil {
 		p.suspect(key)
-		if it.use(m.now); it.title == nil {
+		if m.use(it); it.title == nil {
 			m.label(it, s)
 		}
 		return true

@@ -86,6 +86,8 @@ type Model struct {
 	clients  clients
 	demand   demand
 	ranker   ranker
+	// secondUses is how often an object without a title is asked for twice.
+	secondUses ratio
 }
 
 // New returns a model that knows nothing yet. It is useful from its first request.

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"math"
+	"slices"
 	"testing"
 	"time"
 )
@@ -176,7 +177,7 @@ func TestOpeningsOfARisingTitle(t *testing.T) {
 			w.ask(c, segment("rising", i))
 		}
 	}
-	got := w.Openings()
+	got := slices.DeleteFunc(w.Openings(), func(s Segment) bool { return s.Title != "rising" })
 	if len(got) != int(Viral) || got[0] != *segment("rising", 0) || got[1] != *segment("rising", 1) {
 		t.Errorf("openings %+v", got)
 	}

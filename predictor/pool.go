@@ -144,13 +144,17 @@ func (p *pool) newcomer(key uint64, size int64) item {
 			it.position, it.uses = g.since, g.uses
 		}
 	}
-	it.use(p.model.now)
+	p.model.use(&it)
 	return it
 }
 
 func (p *pool) remember(it *item) {
 	if it.title != nil {
 		return
+	}
+	if it.uses <= 1 {
+		p.model.secondUses.fade(1 - 1.0/4096)
+		p.model.secondUses.add(0, 1)
 	}
 	if want := min(max(minGhosts, 4*len(p.items)), 1<<20); len(p.ghosts) < want/2 {
 		p.ghosts = make([]ghost, want)
@@ -159,8 +163,12 @@ func (p *pool) remember(it *item) {
 }
 
 // use counts a request. Halving both the count and its time keeps the rate, and lets the past fade.
-func (it *item) use(now float64) {
-	if it.uses++; it.uses > 8 && it.title == nil {
-		it.uses, it.position = (it.uses+1)/2, (it.position+now)/2
+func (m *Model) use(it *item) {
+	switch it.uses++; {
+	case it.title != nil:
+	case it.uses == 2:
+		m.secondUses.add(1, 1)
+	case it.uses > 8:
+		it.uses, it.position = (it.uses+1)/2, (it.position+m.now)/2
 	}
 }

@@ -21,7 +21,7 @@ func newWorld(without Part) *world {
 }
 
 func segment(title string, index int) *Segment {
-	return &Segment{Title: title, Bandwidth: 1e6, Start: time.Duration(index) * unit, Duration: unit, Length: 100 * unit}
+	return &Segment{Title: title, Kind: "video", Bandwidth: 1e6, Start: time.Duration(index) * unit, Duration: unit, Length: 100 * unit}
 }
 
 func keyOf(s *Segment) uint64 {

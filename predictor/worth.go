@@ -8,7 +8,7 @@ const (
 	maxHeads = 12
 	// requestCost is the bytes that a request is worth for its own sake, which favours small objects.
 	requestCost = 8 << 10
-	// firstUse is the further requests that an unknown object is credited with at its first.
+	// firstUse is the further requests that a header is credited with at its first.
 	firstUse = 0.1
 )
 
@@ -34,7 +34,9 @@ func (m *Model) worth(it *item) float64 {
 	case m.now < it.due:
 		return math.MaxFloat32 / (1 + it.due - m.now)
 	case t == nil:
-		worth = (max(0, float64(it.uses)-1) + firstUse) / (m.now - it.position + m.window/1000)
+		// A first request counts as far as first requests have been followed by a second, so a scan counts for nothing.
+		again := m.secondUses.or(0.4, 8)
+		worth = (max(0, float64(it.uses)-1) + again*again) / (m.now - it.position + m.window/10)
 	case it.header || t.Unit == 0:
 		// Its first viewer has the header before the title has any views.
 		worth = m.viewRate(t, 0) + (float64(t.viewers)+firstUse)/(m.window+m.now-max(t.Born, t.Starts[0]))
