@@ -16,6 +16,7 @@ type cli struct {
 
 	Serve   serveCmd   `cmd:"" keys:"routes" help:"Run a caching node."`
 	Inspect inspectCmd `cmd:"" help:"Show what a node understands of an MPD."`
+	Replay  replayCmd  `cmd:"" help:"Compare cache policies and sizes on a log."`
 }
 
 const description = `A caching edge server for MPEG-DASH.

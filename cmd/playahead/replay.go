@@ -1,0 +1,223 @@
+package main
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"golang.org/x/term"
+
+	"playahead/internal/config"
+	"playahead/internal/replay"
+	"playahead/internal/workload"
+)
+
+type replayCmd struct {
+	Requests  string `group:"Input, one of" relative:"" placeholder:"FILE" help:"CSV: time,session,title,bandwidth,segment,segments,segment_s,bytes."`
+	Views     string `group:"Input, one of" relative:"" placeholder:"FILE" help:"CSV: time,user,title,watch_s,duration_s. A viewer model makes the requests."`
+	Log       string `group:"Input, one of" relative:"" placeholder:"DIR" help:"A node's session log, or its data folder."`
+	AccessLog string `group:"Input, one of" placeholder:"FILE" help:"An access log of nginx (combined format) or CloudFront."`
+	Daily     string `group:"Input, one of" relative:"" placeholder:"FILE" help:"CSV: day,title,views,watch_min,shares,age_days. Scores forecasts instead of caches."`
+
+	Policy    []string      `default:"predictive,s3fifo,lru,belady" help:"Policies to compare. Others: fifo, lfu, jw-lfu, sw-lfu, fifo-lfu, tinylfu, all, ablations."`
+	CacheSize []string      `default:"0.5%,2%,5%" help:"Sizes such as 50GiB, or shares of the unique bytes."`
+	Prefetch  int           `default:"2" help:"Most segments to stay ahead of a viewer; 0 turns prefetching off."`
+	Warmup    float64       `default:"0.25" help:"Share of the input, from its start, that is not scored."`
+	Window    time.Duration `default:"10m" help:"Period that the predictor forecasts and refits over."`
+	FetchTime time.Duration `default:"0s" help:"How long a fetch from the origin takes."`
+	Seed      uint64        `default:"1" help:"Seed of the viewer model and of fifo-lfu."`
+	Alpha     float64       `default:"0.5" help:"With --daily: weight of the last day in the hybrid regression."`
+	JSON      bool          `help:"Print JSON."`
+	HTML      string        `relative:"" placeholder:"FILE" help:"Also write a page with curves of offload against cache size."`
+
+	Segment time.Duration `group:"Viewer model, for --views" default:"10s" help:"Length of a segment."`
+	Bounce  float64       `group:"Viewer model, for --views" default:"0.35" help:"Share of viewers who leave in the first tenth."`
+	Finish  float64       `group:"Viewer model, for --views" default:"0.3" help:"Share of viewers who watch to the end."`
+	Switch  float64       `group:"Viewer model, for --views" default:"0.06" help:"Chance per minute of a change of bitrate."`
+	Seek    float64       `group:"Viewer model, for --views" default:"0.01" help:"Chance per minute of a jump forward."`
+	Pause   float64       `group:"Viewer model, for --views" default:"0.006" help:"Chance per minute of a pause."`
+}
+
+func (c *replayCmd) Run(settings *config.Settings) error {
+	input, path, err := c.input(settings)
+	if err != nil {
+		return err
+	}
+	if err := c.checkRanges(settings); err != nil {
+		return err
+	}
+	var progress replay.Progress
+	if term.IsTerminal(int(os.Stderr.Fd())) {
+		progress.Terminal = os.Stderr
+	}
+	if input == "daily" {
+		return c.forecast(settings, progress)
+	}
+	plan, err := c.plan(settings)
+	if err != nil {
+		return err
+	}
+	if err := c.checkPage(settings, path); err != nil {
+		return err
+	}
+	trace, err := c.read(input, path, progress)
+	if err != nil {
+		return err
+	}
+	report, err := replay.Run(trace, plan, progress)
+	if err != nil {
+		return err
+	}
+	report.Modelled = input == "views"
+	if err := c.print(report); err != nil || c.HTML == "" {
+		return err
+	}
+	var page bytes.Buffer
+	if err := report.WriteHTML(&page, filepath.Base(path)); err != nil {
+		return err
+	}
+	return os.WriteFile(c.HTML, page.Bytes(), 0o644)
+}
+
+func note(text string) { fmt.Fprintln(os.Stderr, "playahead:", text) }
+
+func inherited(settings *config.Settings, flag string) bool {
+	return settings.Source(flag) != "--"+flag
+}
+
+// input returns the flag that names the input, and its value. One on the command line beats
+// variables and the file. There, access-log is the log that serve writes, and never an input.
+func (c *replayCmd) input(settings *config.Settings) (flag, path string, err error) {
+	paths := map[string]string{"requests": c.Requests, "views": c.Views, "log": c.Log, "access-log": c.AccessLog, "daily": c.Daily}
+	var given, others []string
+	for _, flag := range []string{"requests", "views", "log", "access-log", "daily"} {
+		switch {
+		case paths[flag] == "":
+		case !inherited(settings, flag):
+			given = append(given, flag)
+		case flag != "access-log":
+			others = append(others, flag)
+		}
+	}
+	if len(given) == 0 {
+		given = others
+	}
+	switch len(given) {
+	case 0:
+		return "", "", errors.New("nothing to replay: give one of --requests, --views, --log, --access-log and --daily")
+	case 1:
+		return given[0], paths[given[0]], nil
+	}
+	return "", "", fmt.Errorf("%s and %s are both inputs: give one", settings.Source(given[0]), settings.Source(given[1]))
+}
+
+func (c *replayCmd) checkRanges(settings *config.Settings) error {
+	share := func(v float64) bool { return v >= 0 && v <= 1 }
+	for _, check := range []struct {
+		flag string
+		ok   bool
+		want string
+	}{
+		{"prefetch", c.Prefetch >= 0, "0 or more"},
+		{"warmup", share(c.Warmup) && c.Warmup < 1, "at least 0 and below 1, such as 0.25"},
+		{"window", c.Window >= time.Millisecond && c.Window <= 720*time.Hour, "from 1ms to 720h"},
+		{"fetch-time", c.FetchTime >= 0 && c.FetchTime <= time.Hour, "from 0s to 1h"},
+		{"segment", c.Segment >= 10*time.Millisecond && c.Segment <= time.Hour, "from 10ms to 1h"},
+		{"alpha", share(c.Alpha), "from 0 to 1"},
+		{"bounce", share(c.Bounce), "from 0 to 1"},
+		{"finish", share(c.Finish) && c.Bounce+c.Finish <= 1+1e-9, "from 0 to what --bounce leaves of 1"},
+		{"switch", share(c.Switch), "from 0 to 1"},
+		{"seek", share(c.Seek), "from 0 to 1"},
+		{"pause", share(c.Pause), "from 0 to 1"},
+	} {
+		if !check.ok {
+			return fmt.Errorf("%s: must be %s", settings.Source(check.flag), check.want)
+		}
+	}
+	return nil
+}
+
+func (c *replayCmd) plan(settings *config.Settings) (plan replay.Plan, err error) {
+	plan.Setup = replay.Setup{Prefetch: c.Prefetch, Window: c.Window, FetchTime: c.FetchTime, Seed: c.Seed}
+	if plan.Warmup = c.Warmup; c.Prefetch > replay.MaxPrefetch {
+		return plan, fmt.Errorf("%s: must be at most %d", settings.Source("prefetch"), replay.MaxPrefetch)
+	}
+	if plan.Policies, err = replay.ParsePolicies(c.Policy); err != nil {
+		return plan, fmt.Errorf("%s: %w", settings.Source("policy"), err)
+	}
+	if plan.Sizes, err = replay.ParseSizes(c.CacheSize); err != nil {
+		return plan, fmt.Errorf("%s: %w", settings.Source("cache-size"), err)
+	}
+	// These may have been set with a node in mind.
+	for _, shared := range [][2]string{
+		{"policy", strings.Join(c.Policy, ",")}, {"cache-size", strings.Join(c.CacheSize, ",")},
+		{"prefetch", fmt.Sprint(c.Prefetch)}, {"window", c.Window.String()},
+	} {
+		if flag := shared[0]; inherited(settings, flag) {
+			note(fmt.Sprintf("using %s from %s; --%s overrides it", shared[1], settings.Source(flag), flag))
+		}
+	}
+	return plan, nil
+}
+
+// checkPage finds the usual mistakes in --html before a long run, not after it.
+func (c *replayCmd) checkPage(settings *config.Settings, input string) error {
+	if c.HTML == "" {
+		return nil
+	}
+	if dir, err := os.Stat(filepath.Dir(c.HTML)); err != nil || !dir.IsDir() {
+		return fmt.Errorf("%s: there is no folder %s: make it first", settings.Source("html"), filepath.Dir(c.HTML))
+	}
+	if page, err := os.Stat(c.HTML); err == nil {
+		if in, err := os.Stat(input); page.IsDir() || err == nil && os.SameFile(in, page) {
+			return fmt.Errorf("%s: %s is a folder or the input: name another file", settings.Source("html"), c.HTML)
+		}
+	}
+	return nil
+}
+
+func (c *replayCmd) read(input, path string, progress replay.Progress) (*workload.Trace, error) {
+	switch input {
+	case "requests":
+		return replay.ReadFile(path, progress, replay.ReadRequests)
+	case "access-log":
+		return replay.ReadFile(path, progress, replay.ReadAccessLog)
+	case "log":
+		return replay.ReadSessionLog(path, note)
+	}
+	views, err := replay.ReadFile(path, progress, replay.ReadViews)
+	if err != nil {
+		return nil, err
+	}
+	return workload.Expand(views, workload.Habits{Segment: c.Segment, Bounce: c.Bounce, Finish: c.Finish, Switch: c.Switch, Seek: c.Seek, Pause: c.Pause}, c.Seed)
+}
+
+func (c *replayCmd) forecast(settings *config.Settings, progress replay.Progress) error {
+	if c.HTML != "" {
+		return fmt.Errorf("%s: the page shows caches, and --daily simulates none: leave it out", settings.Source("html"))
+	}
+	days, err := replay.ReadFile(c.Daily, progress, replay.ReadDaily)
+	if err != nil {
+		return err
+	}
+	scores, err := replay.Forecast(days, c.Warmup, c.Alpha, progress)
+	if err != nil {
+		return fmt.Errorf("%s: %w", c.Daily, err)
+	}
+	return c.print(scores)
+}
+
+func (c *replayCmd) print(result interface{ WriteText(io.Writer) error }) error {
+	if !c.JSON {
+		return result.WriteText(os.Stdout)
+	}
+	out := json.NewEncoder(os.Stdout)
+	out.SetIndent("", "  ")
+	return out.Encode(result)
+}
