@@ -18,6 +18,7 @@ const (
 type demand struct {
 	All         audience
 	Short, Long regression
+	Totals      smoother // of all views by window
 	Started     float64
 
 	closes  float64 // when the present window ends
@@ -104,7 +105,7 @@ func (m *Model) outlookOf(t *title) *outlook {
 	}
 	x := m.variables(t)
 	m.demand.level = m.perWindow(3)
-	o.short, o.long = share(&m.demand.Short.Beta, &x), share(&m.demand.Long.Beta, &x)
+	o.short, o.long = m.demand.Short.forecast(&x), share(&m.demand.Long.Beta, &x)
 	// A fit that has seen only steady demand ignores a sudden crowd. Views beyond all chance set a floor.
 	recent := t.Audience.Decayed[0]
 	o.short = max(o.short, (recent-3*math.Sqrt(recent))/(m.demand.All.Decayed[0]+1)/2)
@@ -119,6 +120,7 @@ func (m *Model) outlookOf(t *title) *outlook {
 // closeWindow labels the samples whose horizon has passed, takes a new one, and returns the refit.
 func (m *Model) closeWindow(ended int64) func() {
 	d := &m.demand
+	d.Totals.add(float64(d.All.This.Views)/float64(ended), d.All.Window == 0)
 	d.All.in(d.All.Window + ended)
 	var short, long []lesson
 	kept := d.samples[:0]
@@ -204,14 +206,4 @@ func (m *Model) takeSample() *sample {
 		s.rows = append(s.rows, sampled{t, t.Audience.Total, x, m.measure(t), t.outlook.ranked.score})
 	}
 	return s
-}
-
-// nextWindowViews forecasts the views of all titles together: as many as in the last window's length of time.
-func (m *Model) nextWindowViews() float64 {
-	d := &m.demand
-	left := min(1, max(0, d.closes-m.now)/m.window)
-	if d.All.Window == 0 {
-		return float64(d.All.This.Views) / max(0.25, 1-left)
-	}
-	return float64(d.All.This.Views) + left*float64(d.All.Last.Views)
 }

@@ -69,6 +69,16 @@ type regression struct {
 	Used     []int // nil means all
 	R2, MSE  float64
 	Cp       float64
+	// Repeat is how far the forecast leans on the last window alone: the weight
+	// that would lately have given the least squared error. The fit weighs all
+	// titles alike, so it may be slack about a few giants whose views hardly change.
+	Repeat ratio
+}
+
+// forecast is a title's expected share.
+func (r *regression) forecast(x *vector) float64 {
+	fitted := share(&r.Beta, x)
+	return fitted + min(1, max(0, r.Repeat.or(0, 1e-30)))*(x[varViews]-fitted)
 }
 
 func newRegression() regression {
@@ -112,6 +122,12 @@ func (r regression) refitted(rows []observation, total float64) regression {
 	fresh, views := evidenceOf(rows, total, &r.Beta)
 	if views == 0 {
 		return r
+	}
+	r.Repeat.fade(1 - 1.0/longWindows)
+	for i := range rows {
+		fitted := share(&r.Beta, &rows[i].x)
+		step := rows[i].x[varViews] - fitted
+		r.Repeat.add(step*(rows[i].views/total-fitted), step*step)
 	}
 	keep := math.Exp(-1.0/fitWindows - min(0.3, views/fitViews))
 	evidence := learn.NewLeastSquares(variables)

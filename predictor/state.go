@@ -29,13 +29,14 @@ type snapshot struct {
 	Forest       *learn.Forest
 	Shares       [ranks]float64
 	NDCG         ratio
+	Totals       smoother
 }
 
 // Save writes all that the model has learnt. The model keeps serving meanwhile.
 func (m *Model) Save(w io.Writer) error {
 	m.mu.Lock()
 	d, r := &m.demand, &m.ranker
-	s := &snapshot{m.now, d.Started, d.All, d.Short, d.Long, m.habits, r.Forest, r.Shares, r.NDCG}
+	s := &snapshot{m.now, d.Started, d.All, d.Short, d.Long, m.habits, r.Forest, r.Shares, r.NDCG, d.Totals}
 	m.mu.Unlock()
 
 	sum := crc32.NewIEEE()
@@ -100,6 +101,7 @@ func (m *Model) restore(in *gob.Decoder) error {
 	}
 	d, r := &m.demand, &m.ranker
 	d.Started, d.All, d.Short, d.Long, m.habits, r.Shares, r.NDCG = s.Started, s.All, s.Short, s.Long, s.Habits, s.Shares, s.NDCG
+	d.Totals = s.Totals
 	if m.without&Forest == 0 {
 		r.Forest = s.Forest
 	}
@@ -134,7 +136,7 @@ func (s *snapshot) valid() bool {
 		}
 	}
 	trusted := func(t trust) bool { return 0 <= t.Best && t.Best < len(t.Loss) }
-	return trusted(s.Habits.ChoiceTrust) && trusted(s.Habits.ExitTrust) && (s.Forest == nil || s.Forest.Valid(len(measurements{}), ranks))
+	return 0 <= s.Totals.Best && s.Totals.Best < len(s.Totals.Levels) && trusted(s.Habits.ChoiceTrust) && trusted(s.Habits.ExitTrust) && (s.Forest == nil || s.Forest.Valid(len(measurements{}), ranks))
 }
 
 func (f *facts) valid() bool {

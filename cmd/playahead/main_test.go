@@ -168,9 +168,14 @@ func TestExampleConfigLoads(t *testing.T) {
 }
 
 func TestManualNamesEverySetting(t *testing.T) {
-	manual, err := os.ReadFile("../../docs/configuration.md")
-	if err != nil {
-		t.Fatal(err)
+	var manual []byte
+	pages, _ := filepath.Glob("../../docs/*.md")
+	for _, page := range pages {
+		text, err := os.ReadFile(page)
+		if err != nil {
+			t.Fatal(err)
+		}
+		manual = append(manual, text...)
 	}
 	keys := config.Keys(kong.Must(&cli{}).Model)
 	for field := range reflect.TypeFor[edge.Route]().Fields() {
@@ -178,7 +183,7 @@ func TestManualNamesEverySetting(t *testing.T) {
 	}
 	for _, key := range keys {
 		if !strings.Contains(string(manual), "| `--"+key+"`") && !strings.Contains(string(manual), "| `"+key+"`") {
-			t.Errorf("docs/configuration.md has no row for %q", key)
+			t.Errorf("docs/ has no row for %q", key)
 		}
 	}
 }
