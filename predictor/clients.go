@@ -161,5 +161,6 @@ func (m *Model) React(from Client, name string, r Reaction, now time.Time) bool 
 		return false
 	}
 	m.record(t, add)
+	m.outbox.note(t, add)
 	return true
 }

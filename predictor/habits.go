@@ -167,8 +167,10 @@ func (h *habits) left(t *title, p *playhead, weight float64) {
 	early := t.Length == 0 || p.end < t.Length-t.Unit/2
 	exits, expected := float64(p.seeks)+one(early), float64(p.expected)
 	if early {
-		h.Gone += weight
-		expected += h.passed(t, p.start, true, weight)
+		// The node that had the last request learns the general habit, as it does for each step.
+		own := weight * one(!p.remote)
+		h.Gone += own
+		expected += h.passed(t, p.start, true, own)
 	}
 	if t.Expected > 0 {
 		h.ExitTrust.score(func(strength float64) float64 {

@@ -2,6 +2,7 @@
 //
 // A Model follows sessions, forecasts each title's demand, ranks titles and
 // advises on prefetching. A Cache uses it to choose which objects to keep.
+// The models of several nodes share their audiences through Summary and Merge.
 // The package reads no clock and opens no file: time is an argument, so a
 // recorded trace drives it exactly as live traffic does.
 package predictor
@@ -86,6 +87,9 @@ type Model struct {
 	clients  clients
 	demand   demand
 	ranker   ranker
+	outbox   outbox
+	// inDomain is set once another node has been heard from.
+	inDomain bool
 	// secondUses is how often an object without a title is asked for twice.
 	secondUses ratio
 }

@@ -151,6 +151,16 @@ func (m *Model) rank(t *title) Rank {
 	return max(implied, m.verdict(t).rank)
 }
 
+// Rank returns the named title's class. It is cheap enough to ask at every request.
+func (m *Model) Rank(title string) Rank {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if t := m.titles.byName[title]; t != nil {
+		return m.rank(t)
+	}
+	return NonPopular
+}
+
 // label takes the ranks that a sample's titles turned out to have among total views.
 func (r *ranker) label(s *sample, total float64) {
 	if total == 0 {

@@ -37,7 +37,7 @@ func (m *Model) Add(now time.Time, a Activity) {
 type Title struct {
 	Title string `json:"title"`
 	Rank  Rank   `json:"rank"`
-	// Viewers is the number of sessions in progress.
+	// Viewers is the number of sessions in progress, on all the nodes whose summaries are merged.
 	Viewers int `json:"viewers"`
 
 	// These are totals of what the model observed itself, crawlers aside.

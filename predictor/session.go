@@ -18,6 +18,13 @@ type session struct {
 	weight    float32
 	last      float64
 	playheads [tracks]playhead
+
+	// round counts the times that the viewer started over. Each round is a view.
+	round uint16
+	// counted is set once the view is in the title's audience.
+	counted, ended bool
+	// These are set while the view and the playheads wait in the outbox.
+	unsentView, queued bool
 }
 
 // playhead is a session's progress on one track.
@@ -31,6 +38,8 @@ type playhead struct {
 	rep, usual, early uint8
 	// expected is how often the usual viewer would have left by now, and seeks how often this one jumped.
 	expected, seeks float32
+	// remote is set if another node had the last request, and unsent if the others have yet to hear of it.
+	remote, unsent bool
 }
 
 // head stands for all the viewers of a title who are at one place.
@@ -50,12 +59,20 @@ type sessions struct {
 	hand int
 }
 
+// add reports whether there was room.
+func (ss *sessions) add(s *session) bool {
+	if s.ended = len(ss.all) >= maxSessions; !s.ended {
+		ss.byID[s.id], ss.all = s, append(ss.all, s)
+	}
+	return !s.ended
+}
+
 func (m *Model) follow(r *Request) Advice {
 	t := m.title(r.Title)
 	t.describe(&r.Segment)
 	start, duration := r.Start.Seconds(), r.Duration.Seconds()
 	rep := t.representation(&r.Segment)
-	id := r.Viewer*0x9e3779b97f4a7c15 + uint64(t.slot)
+	id := r.Viewer*0x9e3779b97f4a7c15 + t.hash
 	s := m.sessions.byID[id]
 	if s == nil || s.title != t {
 		if s = m.open(id, t, r); s == nil {
@@ -64,8 +81,7 @@ func (m *Model) follow(r *Request) Advice {
 	}
 	p := &s.playheads[t.Representations[rep].Track]
 	if p.asked > 0 && start == 0 && p.start > 2*t.Unit { // the viewer starts over
-		m.leave(s)
-		*s = session{id: id, title: t}
+		m.restart(s, s.round+1)
 		m.view(s, r)
 	}
 	s.last, t.edge = m.now, max(t.edge, start)
@@ -84,12 +100,17 @@ func (m *Model) open(id uint64, t *title, r *Request) *session {
 	m.expireSessions(4)
 	s := &session{id: id, title: t}
 	m.view(s, r)
-	if len(m.sessions.all) >= maxSessions {
+	if !m.sessions.add(s) {
 		t.viewers--
 		return nil
 	}
-	m.sessions.byID[id], m.sessions.all = s, append(m.sessions.all, s)
 	return s
+}
+
+func (m *Model) restart(s *session, round uint16) {
+	m.leave(s)
+	m.outbox.foldView(s)
+	*s = session{id: s.id, title: s.title, round: round, queued: s.queued}
 }
 
 func (m *Model) view(s *session, r *Request) {
@@ -97,8 +118,9 @@ func (m *Model) view(s *session, r *Request) {
 	t.viewers++
 	s.weight = float32(m.clients.weighView(r.Client, uint64(t.slot), m.now, m.window, t.Unit))
 	if s.weight > 0 {
-		t.Views++
+		t.Views, s.counted = t.Views+1, true
 		m.record(t, activity{Views: s.weight})
+		m.outbox.noteView(s)
 	}
 }
 
@@ -121,6 +143,8 @@ func (m *Model) move(s *session, p *playhead, rep uint8, start, duration float64
 		if leading {
 			p.expected += float32(h.passed(t, p.start, false, weight))
 		}
+	case leading && m.playedOn(t, p, start):
+		p.expected += h.Retention.between(t, p.start, start)
 	case leading: // a seek is leaving one place and entering at another
 		p.expected += float32(h.passed(t, p.start, true, weight))
 		p.seeks++
@@ -128,7 +152,9 @@ func (m *Model) move(s *session, p *playhead, rep uint8, start, duration float64
 	}
 	if leading {
 		t.Watched += duration
-		m.record(t, activity{Watch: s.weight * float32(duration)})
+		watched := activity{Watch: s.weight * float32(duration)}
+		m.record(t, watched)
+		m.outbox.note(t, watched)
 	}
 
 	to := head{position: start, last: m.now, weight: s.weight, viewers: 1, rep: rep, settled: p.asked > 0}
@@ -137,7 +163,8 @@ func (m *Model) move(s *session, p *playhead, rep uint8, start, duration float64
 	}
 	t.addHead(to)
 	p.step(rep)
-	p.start, p.end, p.at = start, start+duration, m.now
+	p.start, p.end, p.at, p.remote = start, start+duration, m.now, false
+	m.outbox.noteMove(s, p)
 }
 
 func (p *playhead) step(rep uint8) {
@@ -183,7 +210,7 @@ func (m *Model) expireSessions(n int) {
 			continue
 		}
 		m.leave(s)
-		if ss.byID[s.id] == s {
+		if s.ended = true; ss.byID[s.id] == s {
 			delete(ss.byID, s.id)
 		}
 		last := len(ss.all) - 1
@@ -201,7 +228,9 @@ func (m *Model) leave(s *session) {
 			continue
 		}
 		t.removeHead(head{position: p.start, weight: s.weight, rep: p.rep, settled: p.asked > 1})
-		if p.asked > 1 {
+		if p.asked > 1 && p.remote {
+			t.Representations[p.usual].Chosen[playing] += s.weight
+		} else if p.asked > 1 {
 			m.habits.chose(t, p.usual, playing, weight)
 		}
 		if p == s.lead() {

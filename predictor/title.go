@@ -3,6 +3,8 @@ package predictor
 import (
 	"math"
 	"strings"
+
+	"github.com/cespare/xxhash/v2"
 )
 
 const (
@@ -79,6 +81,8 @@ type title struct {
 	heads   []head
 	edge    float64 // the furthest position asked for
 	outlook outlook
+	hash    uint64    // of the name, and so the same on every node
+	unsent  *activity // since the last summary
 }
 
 type representation struct {
@@ -145,7 +149,7 @@ func (m *Model) title(name string) *title {
 	if t := ts.byName[name]; t != nil {
 		return t
 	}
-	t := &title{facts: facts{Name: strings.Clone(name), Born: m.now}, slot: int32(len(ts.all))}
+	t := &title{facts: facts{Name: strings.Clone(name), Born: m.now}, slot: int32(len(ts.all)), hash: xxhash.Sum64String(name)}
 	t.Audience.At, t.Audience.Window = m.now, m.demand.All.Window
 	if len(ts.all) < maxTitles {
 		ts.all = append(ts.all, t)
