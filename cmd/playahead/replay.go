@@ -24,8 +24,9 @@ type replayCmd struct {
 	Log       string `group:"Input, one of" relative:"" placeholder:"DIR" help:"A node's session log, or its data folder."`
 	AccessLog string `group:"Input, one of" placeholder:"FILE" help:"An access log of nginx (combined format) or CloudFront."`
 	Daily     string `group:"Input, one of" relative:"" placeholder:"FILE" help:"CSV: day,title,views,watch_min,shares,age_days. Scores forecasts instead of caches."`
+	Scenario  string `group:"Input, one of" placeholder:"NAME" help:"Made-up views: zipf, scan, flash-crowd or change-of-taste."`
 
-	Policy    []string      `default:"predictive,s3fifo,lru,belady" help:"Policies to compare. Others: fifo, lfu, jw-lfu, sw-lfu, fifo-lfu, tinylfu, all, ablations."`
+	Policy    []string      `help:"Policies to compare. Default: predictive,s3fifo,lru,belady. Others: fifo, lfu, jw-lfu, sw-lfu, fifo-lfu, tinylfu, all, ablations."`
 	CacheSize []string      `default:"0.5%,2%,5%" help:"Sizes such as 50GiB, or shares of the unique bytes."`
 	Prefetch  int           `default:"2" help:"Most segments to stay ahead of a viewer; 0 turns prefetching off."`
 	Warmup    float64       `default:"0.25" help:"Share of the input, from its start, that is not scored."`
@@ -36,12 +37,18 @@ type replayCmd struct {
 	JSON      bool          `help:"Print JSON."`
 	HTML      string        `relative:"" placeholder:"FILE" help:"Also write a page with curves of offload against cache size."`
 
-	Segment time.Duration `group:"Viewer model, for --views" default:"10s" help:"Length of a segment."`
-	Bounce  float64       `group:"Viewer model, for --views" default:"0.35" help:"Share of viewers who leave in the first tenth."`
-	Finish  float64       `group:"Viewer model, for --views" default:"0.3" help:"Share of viewers who watch to the end."`
-	Switch  float64       `group:"Viewer model, for --views" default:"0.06" help:"Chance per minute of a change of bitrate."`
-	Seek    float64       `group:"Viewer model, for --views" default:"0.01" help:"Chance per minute of a jump forward."`
-	Pause   float64       `group:"Viewer model, for --views" default:"0.006" help:"Chance per minute of a pause."`
+	Segment time.Duration `group:"Viewer model, for --views and --scenario" default:"10s" help:"Length of a segment."`
+	Bounce  float64       `group:"Viewer model, for --views and --scenario" default:"0.35" help:"Share of viewers who leave in the first tenth."`
+	Finish  float64       `group:"Viewer model, for --views and --scenario" default:"0.3" help:"Share of viewers who watch to the end."`
+	Switch  float64       `group:"Viewer model, for --views and --scenario" default:"0.06" help:"Chance per minute of a change of bitrate."`
+	Seek    float64       `group:"Viewer model, for --views and --scenario" default:"0.01" help:"Chance per minute of a jump forward."`
+	Pause   float64       `group:"Viewer model, for --views and --scenario" default:"0.006" help:"Chance per minute of a pause."`
+
+	ScenarioTitles int           `group:"Scenario" default:"1000" help:"Titles in the catalogue."`
+	ScenarioViews  int           `group:"Scenario" default:"30000" help:"Views of them. A flash crowd adds a third as many."`
+	ScenarioPeriod time.Duration `group:"Scenario" default:"6h" help:"Time over which they start."`
+
+	Domain replayDomain `embed:"" group:"Storage domain"`
 }
 
 func (c *replayCmd) Run(settings *config.Settings) error {
@@ -63,6 +70,10 @@ func (c *replayCmd) Run(settings *config.Settings) error {
 	if err != nil {
 		return err
 	}
+	domain, err := c.Domain.plan(settings, plan)
+	if err != nil {
+		return err
+	}
 	if err := c.checkPage(settings, path); err != nil {
 		return err
 	}
@@ -70,11 +81,30 @@ func (c *replayCmd) Run(settings *config.Settings) error {
 	if err != nil {
 		return err
 	}
+	if domain != nil {
+		report, err := replay.RunDomain(trace, *domain, progress)
+		if err != nil {
+			return err
+		}
+		return c.publish(report, &report.Report, input, path)
+	}
 	report, err := replay.Run(trace, plan, progress)
 	if err != nil {
 		return err
 	}
-	report.Modelled = input == "views"
+	return c.publish(report, report, input, path)
+}
+
+type replayReporter interface {
+	WriteText(io.Writer) error
+	WriteHTML(w io.Writer, source string) error
+}
+
+// publish prints a report and writes its page, after noting in its head what was made up.
+func (c *replayCmd) publish(report replayReporter, head *replay.Report, input, path string) error {
+	if head.Modelled = input == "views" || input == "scenario"; input == "scenario" {
+		head.Scenario = path
+	}
 	if err := c.print(report); err != nil || c.HTML == "" {
 		return err
 	}
@@ -94,9 +124,9 @@ func inherited(settings *config.Settings, flag string) bool {
 // input returns the flag that names the input, and its value. One on the command line beats
 // variables and the file. There, access-log is the log that serve writes, and never an input.
 func (c *replayCmd) input(settings *config.Settings) (flag, path string, err error) {
-	paths := map[string]string{"requests": c.Requests, "views": c.Views, "log": c.Log, "access-log": c.AccessLog, "daily": c.Daily}
+	paths := map[string]string{"requests": c.Requests, "views": c.Views, "log": c.Log, "access-log": c.AccessLog, "daily": c.Daily, "scenario": c.Scenario}
 	var given, others []string
-	for _, flag := range []string{"requests", "views", "log", "access-log", "daily"} {
+	for _, flag := range []string{"requests", "views", "log", "access-log", "daily", "scenario"} {
 		switch {
 		case paths[flag] == "":
 		case !inherited(settings, flag):
@@ -110,7 +140,7 @@ func (c *replayCmd) input(settings *config.Settings) (flag, path string, err err
 	}
 	switch len(given) {
 	case 0:
-		return "", "", errors.New("nothing to replay: give one of --requests, --views, --log, --access-log and --daily")
+		return "", "", errors.New("nothing to replay: give one of --requests, --views, --log, --access-log, --daily and --scenario")
 	case 1:
 		return given[0], paths[given[0]], nil
 	}
@@ -135,6 +165,12 @@ func (c *replayCmd) checkRanges(settings *config.Settings) error {
 		{"switch", share(c.Switch), "from 0 to 1"},
 		{"seek", share(c.Seek), "from 0 to 1"},
 		{"pause", share(c.Pause), "from 0 to 1"},
+		{"scenario-titles", c.ScenarioTitles >= 1 && c.ScenarioTitles <= 1e6, "from 1 to 1000000"},
+		{"scenario-views", c.ScenarioViews >= 1 && c.ScenarioViews <= 5e6, "from 1 to 5000000"},
+		{"scenario-period", c.ScenarioPeriod >= time.Second && c.ScenarioPeriod <= 8760*time.Hour, "from 1s to 8760h"},
+		{"nodes", c.Domain.Nodes >= 1 && c.Domain.Nodes <= replay.MaxNodes, fmt.Sprint("from 1 to ", replay.MaxNodes)},
+		{"nodes", c.Domain.Nodes == 1 || c.Daily == "", "1 with --daily, which simulates no cache"},
+		{"min-replicas", c.Domain.MinReplicas >= 1, "1 or more"},
 	} {
 		if !check.ok {
 			return fmt.Errorf("%s: must be %s", settings.Source(check.flag), check.want)
@@ -148,8 +184,12 @@ func (c *replayCmd) plan(settings *config.Settings) (plan replay.Plan, err error
 	if plan.Warmup = c.Warmup; c.Prefetch > replay.MaxPrefetch {
 		return plan, fmt.Errorf("%s: must be at most %d", settings.Source("prefetch"), replay.MaxPrefetch)
 	}
-	if plan.Policies, err = replay.ParsePolicies(c.Policy); err != nil {
-		return plan, fmt.Errorf("%s: %w", settings.Source("policy"), err)
+	if len(c.Policy) > 0 {
+		if plan.Policies, err = replay.ParsePolicies(c.Policy); err != nil {
+			return plan, fmt.Errorf("%s: %w", settings.Source("policy"), err)
+		}
+	} else if c.Domain.Nodes == 1 { // in a domain, each strategy has its own default
+		plan.Policies = []string{"predictive", "s3fifo", "lru", "belady"}
 	}
 	if plan.Sizes, err = replay.ParseSizes(c.CacheSize); err != nil {
 		return plan, fmt.Errorf("%s: %w", settings.Source("cache-size"), err)
@@ -191,11 +231,18 @@ func (c *replayCmd) read(input, path string, progress replay.Progress) (*workloa
 	case "log":
 		return replay.ReadSessionLog(path, note)
 	}
-	views, err := replay.ReadFile(path, progress, replay.ReadViews)
+	views, err := c.views(input, path, progress)
 	if err != nil {
 		return nil, err
 	}
 	return workload.Expand(views, workload.Habits{Segment: c.Segment, Bounce: c.Bounce, Finish: c.Finish, Switch: c.Switch, Seek: c.Seek, Pause: c.Pause}, c.Seed)
+}
+
+func (c *replayCmd) views(input, path string, progress replay.Progress) ([]workload.View, error) {
+	if input == "scenario" {
+		return workload.Scenario{Titles: c.ScenarioTitles, Views: c.ScenarioViews, Period: c.ScenarioPeriod, Skew: 0.8, Seed: c.Seed}.Named(path)
+	}
+	return replay.ReadFile(path, progress, replay.ReadViews)
 }
 
 func (c *replayCmd) forecast(settings *config.Settings, progress replay.Progress) error {

@@ -54,6 +54,17 @@ func TestReplayFlags(t *testing.T) {
 	}
 }
 
+func TestReplayOfADomain(t *testing.T) {
+	flags := strings.Fields("--scenario=flash-crowd --scenario-views=300 --scenario-titles=20 --nodes=3 --cache-size=50% --node-bandwidth=1Gbit/s --json")
+	var r replay.DomainReport
+	if err := json.Unmarshal([]byte(startReplay(t, nil, flags...).Output()), &r); err != nil {
+		t.Fatal(err)
+	}
+	if r.Nodes != 3 || r.Scenario != "flash-crowd" || len(r.Results) != 4 || r.Results[2].NodeBandwidth != 1e9 || r.Results[2].Offload <= r.Results[0].Offload {
+		t.Errorf("%+v", r)
+	}
+}
+
 func TestReplayBesideANodesSettings(t *testing.T) {
 	env := []string{"PLAYAHEAD_POLICY=lru", "PLAYAHEAD_ACCESS_LOG=-", "PLAYAHEAD_LOG=debug", "PLAYAHEAD_LOG_LEVEL=error", "PLAYAHEAD_CONFIG=../../configs/single-node.yaml"}
 	r, stderr := replayReport(t, env, "--requests", replayData+"requests.csv")
@@ -65,14 +76,19 @@ func TestReplayBesideANodesSettings(t *testing.T) {
 func TestReplayErrorsNameTheFix(t *testing.T) {
 	requests := "--requests=" + replayData + "requests.csv "
 	for flags, want := range map[string]string{
-		"":                                       "give one of --requests",
-		requests + "--views=x":                   "--requests and --views are both inputs",
-		requests + "--policy=arc":                "choose from predictive, lru",
-		requests + "--cache-size=0,5%":           "decimals after a point",
-		requests + "--warmup=25":                 "--warmup: must be at least 0 and below 1",
-		requests + "--html=nowhere/a.html":       "there is no folder nowhere",
-		"--log=" + replayData:                    "give the --data-dir of a node",
-		"--requests=" + replayData + "views.csv": "views.csv:1: no column named session",
+		"":                             "give one of --requests",
+		requests + "--views=x":         "--requests and --views are both inputs",
+		requests + "--strategy=ranked": "add --nodes",
+		requests + "--nodes=2 --node-bandwidth=10GB": "such as 2.5Gbit/s",
+		requests + "--nodes=2 --policy=belady":       "runs on one node only",
+		requests + "--nodes=2 --replication=cubic":   "use uniform, linear",
+		"--scenario=storm":                           "choose from zipf",
+		requests + "--policy=arc":                    "choose from predictive, lru",
+		requests + "--cache-size=0,5%":               "decimals after a point",
+		requests + "--warmup=25":                     "--warmup: must be at least 0 and below 1",
+		requests + "--html=nowhere/a.html":           "there is no folder nowhere",
+		"--log=" + replayData:                        "give the --data-dir of a node",
+		"--requests=" + replayData + "views.csv":     "views.csv:1: no column named session",
 	} {
 		if p := startReplay(t, nil, strings.Fields(flags)...); p.Wait() == 0 || !strings.Contains(p.Stderr(), want) || p.Stdout() != "" {
 			t.Errorf("%s: %s", flags, p.Stderr())

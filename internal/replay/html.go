@@ -18,6 +18,7 @@ const plotLeft, plotRight, plotTop, plotBottom = 90, 730, 16, 350
 
 type chart struct {
 	Source, Summary string
+	Domain          bool
 	Table           [][]string
 	Sizes, Levels   []tick
 	Curves          []curve
@@ -42,12 +43,27 @@ type point struct {
 
 // WriteHTML writes a page with curves of offload against cache size. It needs no other file. Source names the input.
 func (r *Report) WriteHTML(w io.Writer, source string) error {
+	return r.draw(w, chart{Source: source, Summary: r.summary(), Table: r.table()}, r.Results)
+}
+
+// WriteHTML is as for one node, with a curve for each strategy.
+func (r *DomainReport) WriteHTML(w io.Writer, source string) error {
+	results := make([]Result, len(r.Results))
+	for i, x := range r.Results {
+		results[i] = Result{Policy: x.Strategy + ", " + x.Policy, CacheBytes: x.CacheBytes, Offload: x.Offload}
+		if x.Strategy == ideal { // only its offload depends on the bandwidth
+			results[i].Policy += ", " + limit(x.NodeBandwidth)
+		}
+	}
+	return r.draw(w, chart{Source: source, Summary: r.summary(), Table: r.table(), Domain: true}, results)
+}
+
+func (r *Report) draw(w io.Writer, c chart, results []Result) error {
 	t, err := template.New("report").Parse(page)
 	if err != nil {
 		return err
 	}
-	c := chart{Source: source, Summary: r.summary(), Table: r.table()}
-	results := slices.SortedStableFunc(slices.Values(r.Results), func(a, b Result) int { return cmp.Compare(a.CacheBytes, b.CacheBytes) })
+	results = slices.SortedStableFunc(slices.Values(results), func(a, b Result) int { return cmp.Compare(a.CacheBytes, b.CacheBytes) })
 	x, y := r.sizeAxis(&c, results), offloadAxis(&c, results)
 	for _, result := range results {
 		i := slices.IndexFunc(c.Curves, func(c curve) bool { return c.Policy == result.Policy })

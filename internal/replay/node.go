@@ -39,21 +39,18 @@ type Node struct {
 	// Scoring turns the counting on.
 	Scoring bool
 
-	setup  Setup
-	trace  *workload.Trace
+	setup Setup
+	catalogue
 	keeper keeper
 	states []state // by object
 	// arrives holds when each object's latest fetch ends, if fetches take time.
 	arrives []int64
-	// unasked are the segments that were prefetched though the trace never asks for them. Their numbers follow the trace's.
-	unasked   []workload.Object
-	unaskedAt map[workload.Place]uint32
-	now       int64
+	now     int64
 
-	model    *predictor.Model // nil, like cache, unless the policy is predictive
-	cache    *predictor.Cache
-	nextTick int64
-	request  predictor.Request
+	model   *predictor.Model // nil, like cache, unless the policy is predictive
+	cache   *predictor.Cache
+	ticker  ticker
+	request predictor.Request
 }
 
 type state uint8
@@ -78,7 +75,7 @@ func objectOf(key uint64) uint32 { return uint32((key ^ key>>32) * 0xf1de83e1993
 // NewNode returns an empty node that is to serve the given requests of a trace.
 // Only Belady's policy looks at them. The node must be closed.
 func NewNode(trace *workload.Trace, requests []workload.Request, s Setup) (*Node, error) {
-	n := &Node{setup: s, trace: trace, states: make([]state, len(trace.Objects)), unaskedAt: map[workload.Place]uint32{}}
+	n := &Node{setup: s, catalogue: newCatalogue(trace), states: make([]state, len(trace.Objects))}
 	if s.FetchTime > 0 {
 		n.arrives = make([]int64, len(trace.Objects))
 	}
@@ -166,40 +163,14 @@ func (n *Node) fetch(object uint32, as state) {
 	}
 }
 
-func (n *Node) evicted(key uint64) { n.states[objectOf(key)] = absent }
-
-func (n *Node) object(id uint32) *workload.Object {
-	if known := uint32(len(n.trace.Objects)); id >= known {
-		return &n.unasked[id-known]
-	}
-	return &n.trace.Objects[id]
-}
-
-// objectAt returns the object at a place. If the trace has none, one of the guessed
-// size stands in for it: a node cannot know that nobody will ask.
-func (n *Node) objectAt(p workload.Place, guess int64) uint32 {
-	id := n.trace.Find(p)
-	if id == 0 {
-		id = n.unaskedAt[p]
-	}
-	if id == 0 {
-		id = uint32(len(n.states))
-		n.unaskedAt[p], n.states = id, append(n.states, absent)
-		n.unasked = append(n.unasked, workload.Object{Place: p, Size: guess})
-	}
-	return id
+func (n *Node) evicted(key uint64) (size int64) {
+	n.states[objectOf(key)] = absent
+	return n.object(objectOf(key)).Size
 }
 
 func (n *Node) prefetchAfter(object uint32, count int) {
 	for ahead := 1; ahead <= count; ahead++ {
-		o := n.object(object)
-		if o.Number+1 == n.trace.Streams[o.Stream].Segments {
-			return
-		}
-		if object = o.Next; object == 0 {
-			object = n.objectAt(workload.Place{Stream: o.Stream, Number: o.Number + 1}, o.Size)
-		}
-		if !n.prefetch(object, ahead) {
+		if object = n.after(object); object == 0 || !n.prefetch(object, ahead) {
 			return
 		}
 	}
@@ -207,6 +178,9 @@ func (n *Node) prefetchAfter(object uint32, count int) {
 
 // prefetch reports whether the budget allows for more.
 func (n *Node) prefetch(object uint32, ahead int) bool {
+	for int(object) >= len(n.states) {
+		n.states = append(n.states, absent)
+	}
 	o := n.object(object)
 	if n.states[object] != absent || o.Size > n.setup.Capacity {
 		return true
@@ -222,14 +196,12 @@ func (n *Node) prefetch(object uint32, ahead int) bool {
 
 // advance runs the model's clock up to now, through any quiet time.
 func (n *Node) advance(now int64) {
-	if n.nextTick == 0 {
-		n.nextTick = now
-	}
-	for step := 0; n.nextTick <= now; step++ {
-		if n.now = n.nextTick; step == quietWindows*ticks {
-			n.now = now
+	for ticked := 0; ; ticked++ {
+		at, ok := n.ticker.due(now, n.setup.Window, ticked)
+		if !ok {
+			return
 		}
-		n.nextTick = n.now + max(1, int64(n.setup.Window)/ticks)
+		n.now = at
 		if refit := n.model.Advance(time.Unix(0, n.now)); refit != nil {
 			refit()
 			n.preload()
@@ -241,9 +213,8 @@ func (n *Node) preload() {
 	if n.setup.Prefetch == 0 {
 		return
 	}
-	for _, s := range n.model.Openings() {
-		guess := int64(min(workload.MaxSize, float64(s.Bandwidth)/8*s.Duration.Seconds()))
-		if p := n.trace.Locate(&s); p.Stream != 0 && !n.prefetch(n.objectAt(p, guess), 1) {
+	for object := range n.openings(n.model) {
+		if !n.prefetch(object, 1) {
 			return
 		}
 	}

@@ -66,31 +66,41 @@ func unknownPolicy(name string) error {
 		name, strings.Join(baselines(), ", "))
 }
 
-func (n *Node) choosePolicy(requests []workload.Request) (err error) {
-	s, objects := n.setup, len(n.trace.Objects)
-	fitting := int(float64(n.trace.UniqueObjects) * min(1, float64(s.Capacity)/float64(max(1, n.trace.UniqueBytes))))
-	shelf := &shelf{free: s.Capacity, node: n}
-	n.keeper = shelf
-	switch s.Policy {
+// fitting is about how many objects a cache holds.
+func fitting(trace *workload.Trace, capacity int64) int {
+	return int(float64(trace.UniqueObjects) * min(1, float64(capacity)/float64(max(1, trace.UniqueBytes))))
+}
+
+// baseline returns the named policy, if it is one that needs nothing but its calls.
+func baseline(name string, capacity int64, fitting int, seed uint64) evict.Policy {
+	switch name {
 	case "lru":
-		shelf.policy = evict.NewLRU()
+		return evict.NewLRU()
 	case "fifo":
-		shelf.policy = evict.NewFIFO()
+		return evict.NewFIFO()
 	case "lfu":
-		shelf.policy = evict.NewLFU()
+		return evict.NewLFU()
 	case "jw-lfu":
-		shelf.policy = evict.NewJumpingLFU(history * fitting)
+		return evict.NewJumpingLFU(history * fitting)
 	case "sw-lfu":
-		shelf.policy = evict.NewSlidingLFU(history * fitting)
+		return evict.NewSlidingLFU(history * fitting)
 	case "fifo-lfu":
-		shelf.policy = evict.NewFIFOLFU(0.5, s.Seed)
+		return evict.NewFIFOLFU(0.5, seed)
 	case "s3fifo":
-		shelf.policy = evict.NewS3FIFO(s.Capacity)
-	case "belady":
-		n.keeper = newOracle(shelf, requests, objects)
-	case "tinylfu":
+		return evict.NewS3FIFO(capacity)
+	}
+	return nil
+}
+
+func (n *Node) choosePolicy(requests []workload.Request) (err error) {
+	s, fitting := n.setup, fitting(n.trace, n.setup.Capacity)
+	shelf := &shelf{baseline(s.Policy, s.Capacity, fitting, s.Seed), s.Capacity, n.evicted}
+	switch n.keeper = shelf; {
+	case s.Policy == "belady":
+		n.keeper = newOracle(shelf, requests, len(n.trace.Objects))
+	case s.Policy == "tinylfu":
 		n.keeper, err = newTinyLFU(s.Capacity, fitting, n.evicted)
-	default:
+	case shelf.policy == nil:
 		off, predictive := without(s.Policy)
 		if !predictive {
 			return unknownPolicy(s.Policy)
@@ -112,9 +122,9 @@ type keeper interface {
 
 // shelf drives a policy as the store does.
 type shelf struct {
-	policy evict.Policy
-	free   int64
-	node   *Node
+	policy  evict.Policy
+	free    int64
+	evicted func(key uint64) (size int64)
 }
 
 // The first request for a prefetched object is the one that it was stored for, and no sign of popularity.
@@ -133,8 +143,7 @@ func (s *shelf) store(key uint64, size int64) bool {
 		if !ok {
 			return false
 		}
-		s.free += s.node.object(objectOf(victim)).Size
-		s.node.evicted(victim)
+		s.free += s.evicted(victim)
 	}
 	s.free -= size
 	s.policy.Add(key, size)
@@ -182,13 +191,13 @@ type tinyLFU struct {
 	// Ristretto's own goroutine writes these while store waits for it.
 	victims  []uint64
 	rejected bool
-	evicted  func(key uint64)
+	evicted  func(key uint64) (size int64)
 }
 
 // batch is how many requests ristretto gathers before it counts them.
 const batch = 64
 
-func newTinyLFU(capacity int64, fitting int, evicted func(uint64)) (t *tinyLFU, err error) {
+func newTinyLFU(capacity int64, fitting int, evicted func(uint64) int64) (t *tinyLFU, err error) {
 	t = &tinyLFU{evicted: evicted}
 	t.cache, err = ristretto.NewCache(&ristretto.Config[uint64, struct{}]{
 		NumCounters: int64(history * max(batch, fitting)), MaxCost: max(1, capacity), BufferItems: batch, IgnoreInternalCost: true,

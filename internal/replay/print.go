@@ -25,7 +25,9 @@ func (r *Report) share(bytes int64) string {
 func (r *Report) summary() string {
 	text := fmt.Sprintf("%s requests for %s of unique bytes; prefetch %d; the first %.3g%% is not scored.",
 		humanize.Comma(int64(r.Requests)), byteSize(r.UniqueBytes), r.Prefetch, 100*r.Warmup)
-	if r.Modelled {
+	if r.Scenario != "" {
+		text += "\nAll of it is made up, by the scenario " + r.Scenario + "."
+	} else if r.Modelled {
 		text += "\nStarts and titles are from the log; what it lacks is modelled."
 	}
 	return text
@@ -44,6 +46,34 @@ func (r *Report) table() [][]string {
 
 // WriteText prints the report as a table.
 func (r *Report) WriteText(w io.Writer) error { return writeTable(w, r.summary(), r.table()) }
+
+func bitRate(bits int64) string { return humanize.SIWithDigits(float64(bits), 2, "bit/s") }
+
+func limit(bits int64) string {
+	if bits == 0 {
+		return "no limit"
+	}
+	return bitRate(bits)
+}
+
+func (r *DomainReport) summary() string {
+	return fmt.Sprintf("%s\n%d nodes share the cache. In the busiest minute viewers ask for %s.", r.Report.summary(), r.Nodes, bitRate(r.PeakDemand))
+}
+
+func (r *DomainReport) table() [][]string {
+	rows := [][]string{{"strategy", "policy", "cache", "node bandwidth", "offload", "ready", "stored", "replicas", "from peers", "busiest node", "SLA violations"}}
+	for _, x := range r.Results {
+		rows = append(rows, []string{
+			x.Strategy, x.Policy, byteSize(x.CacheBytes), limit(x.NodeBandwidth), percent(x.Offload), percent(x.Ready),
+			byteSize(x.StoredBytes), byteSize(x.ReplicaBytes), byteSize(x.PeerBytes), bitRate(x.BusiestNode),
+			humanize.Comma(int64(x.Violations)) + " of " + humanize.Comma(int64(x.Sessions)),
+		})
+	}
+	return rows
+}
+
+// WriteText prints the report as a table.
+func (r *DomainReport) WriteText(w io.Writer) error { return writeTable(w, r.summary(), r.table()) }
 
 // WriteText prints the selection of variables and the scores as tables.
 func (f *Forecasts) WriteText(w io.Writer) error {

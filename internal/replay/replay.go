@@ -26,6 +26,10 @@ type Size struct {
 	Percent float64
 }
 
+func (s Size) of(trace *workload.Trace) int64 {
+	return s.Bytes + int64(float64(trace.UniqueBytes)*s.Percent/100)
+}
+
 // ParseSizes reads sizes such as 2% and 50GiB.
 func ParseSizes(texts []string) (sizes []Size, err error) {
 	for _, text := range texts {
@@ -58,6 +62,29 @@ type Plan struct {
 	Warmup float64
 }
 
+func (p *Plan) unscored(trace *workload.Trace) int {
+	return int(p.Warmup * float64(len(trace.Requests)))
+}
+
+func (p *Plan) report(trace *workload.Trace) Report {
+	return Report{Requests: len(trace.Requests), UniqueBytes: trace.UniqueBytes, Warmup: p.Warmup, Prefetch: p.Prefetch}
+}
+
+// play hands out a trace's requests in order.
+func (p *Plan) play(trace *workload.Trace, bar bar, robot func(workload.Request), serve func(r workload.Request, scored bool)) {
+	robots, unscored := trace.Robots, p.unscored(trace)
+	for requests := range slices.Chunk(trace.Requests, 1<<14) {
+		for _, request := range requests {
+			for ; len(robots) > 0 && robots[0].Time <= request.Time; robots = robots[1:] {
+				robot(robots[0])
+			}
+			serve(request, unscored <= 0)
+			unscored--
+		}
+		bar.add(len(requests))
+	}
+}
+
 // Report is what came of a Plan.
 type Report struct {
 	Requests    int      `json:"requests"`
@@ -67,6 +94,8 @@ type Report struct {
 	Results     []Result `json:"results"`
 	// Modelled is set if a viewer model made up the requests.
 	Modelled bool `json:"modelled,omitzero"`
+	// Scenario names the scenario that made up the views too, if one did.
+	Scenario string `json:"scenario,omitzero"`
 }
 
 // Result is one policy's at one size.
@@ -83,11 +112,10 @@ type Result struct {
 
 // Run simulates on all cores. The results are by size, then by policy, in the plan's order.
 func Run(trace *workload.Trace, plan Plan, progress Progress) (*Report, error) {
-	report := &Report{Requests: len(trace.Requests), UniqueBytes: trace.UniqueBytes, Warmup: plan.Warmup, Prefetch: plan.Prefetch}
+	report := new(plan.report(trace))
 	for _, size := range plan.Sizes {
-		bytes := size.Bytes + int64(float64(trace.UniqueBytes)*size.Percent/100)
 		for _, policy := range plan.Policies {
-			report.Results = append(report.Results, Result{Policy: policy, CacheBytes: bytes})
+			report.Results = append(report.Results, Result{Policy: policy, CacheBytes: size.of(trace)})
 		}
 	}
 	bar := progress.bar("replaying", int64(len(report.Results))*int64(len(trace.Requests)))
@@ -107,17 +135,10 @@ func (r *Result) simulate(trace *workload.Trace, plan Plan, bar bar) error {
 		return err
 	}
 	defer node.Close()
-	robots, unscored := trace.Robots, int(plan.Warmup*float64(len(trace.Requests)))
-	for requests := range slices.Chunk(trace.Requests, 1<<14) {
-		for _, request := range requests {
-			for ; len(robots) > 0 && robots[0].Time <= request.Time; robots = robots[1:] {
-				node.Robot(robots[0])
-			}
-			node.Scoring, unscored = unscored <= 0, unscored-1
-			node.Serve(request)
-		}
-		bar.add(len(requests))
-	}
+	plan.play(trace, bar, node.Robot, func(request workload.Request, scored bool) {
+		node.Scoring = scored
+		node.Serve(request)
+	})
 	r.Offload, r.Ready, r.Waste = ratio(node.Delivered-node.Fetched, node.Delivered), ratio(node.Ready, node.Requests), ratio(node.Wasted, node.Fetched)
 	r.DeliveredBytes, r.OriginBytes, r.Model = node.Delivered, node.Fetched, node.Status()
 	return nil

@@ -77,6 +77,15 @@ func (s Scenario) ChangeOfTaste() []View {
 	})
 }
 
+// Named returns the views of the scenario called zipf, scan, flash-crowd or change-of-taste.
+func (s Scenario) Named(name string) ([]View, error) {
+	views := map[string]func() []View{"zipf": s.Zipf, "scan": s.Scan, "flash-crowd": s.FlashCrowd, "change-of-taste": s.ChangeOfTaste}[name]
+	if views == nil {
+		return nil, fmt.Errorf("%q is not a scenario: choose from zipf, scan, flash-crowd and change-of-taste", name)
+	}
+	return views(), nil
+}
+
 // Numbered returns the trace as a node sees it without MPDs: segments are known
 // by the numbers in their URLs, once two of a stream have been asked for in a row.
 func (t *Trace) Numbered() *Trace {
