@@ -56,7 +56,7 @@ func signal(c chan struct{}) {
 
 // Sync has this node and m exchange the purges that either lacks. Call it on
 // seeing that m's digest differs. It does not wait, and may be called for every
-// request: one exchange with m starts in half a second at most.
+// request: exchanges with one member are at least half a second apart.
 func (d *Domain) Sync(m Member) {
 	for _, p := range d.roster.view().peers {
 		if p.id == m.ID {
