@@ -5,8 +5,8 @@ import "slices"
 const (
 	// An eviction scores evictSamples residents, and an admission admitSamples.
 	// Both also look at the shortlist: the least worthy found before.
-	evictSamples = 8
-	admitSamples = 2
+	evictSamples = 16
+	admitSamples = 3
 	shortlist    = 16
 	maxSuspects  = 64
 	minGhosts    = 1 << 10
@@ -17,7 +17,9 @@ type pool struct {
 	model *Model
 	items []item
 	index map[uint64]int32
-	low   []candidate // ascending
+	// hand goes round the items. It misses none, as random draws would, and reads memory in order.
+	hand int
+	low  []candidate // ascending
 	// suspects have just lost their reason to be held, so they are scored first.
 	suspects []uint64
 	// ghosts remembers the requests for objects without a title that are not held.
@@ -100,8 +102,11 @@ func (p *pool) lowest(samples int) (candidate, bool) {
 	}
 	p.suspects = p.suspects[:0]
 	for len(p.items) > 0 {
-		for range min(samples, 2*len(p.items)) {
-			it := &p.items[m.rng.IntN(len(p.items))]
+		for range min(samples, len(p.items)) {
+			if p.hand++; p.hand >= len(p.items) {
+				p.hand = 0
+			}
+			it := &p.items[p.hand]
 			p.consider(candidate{it.key, m.worth(it)})
 		}
 		// A score may be old: a viewer may have come since.

@@ -39,19 +39,17 @@ func (m *Model) worth(it *item) float64 {
 		worth = (max(0, float64(it.uses)-1) + again*again) / (m.now - it.position + m.window/10)
 	case it.header || t.Unit == 0:
 		// Its first viewer has the header before the title has any views.
-		worth = m.viewRate(t, 0) + (float64(t.viewers)+firstUse)/(m.window+m.now-max(t.Born, t.Starts[0]))
+		worth = m.viewRate(t) + (float64(t.viewers)+firstUse)/(m.window+m.now-max(t.Born, t.Starts[0]))
 	default:
 		worth = m.segmentWorth(t, it.rep, it.position)
 	}
 	return worth * (1 + requestCost/float64(it.size+1))
 }
 
-// viewRate is the views a second that a title can expect, for a segment that a
-// new viewer reaches after lead seconds. The further in, the less the next window counts.
-func (m *Model) viewRate(t *title, lead float64) float64 {
+// viewRate is the views a second that a title can expect while a segment is held.
+func (m *Model) viewRate(t *title) float64 {
 	o := m.outlookOf(t)
-	near := 0.5 / (1 + lead/(rankWindows*m.window))
-	return (near*o.short + (1-near)*o.long) * m.demand.level / m.window
+	return (o.short + 3*o.long) / 4 * m.demand.level / m.window
 }
 
 func (m *Model) segmentWorth(t *title, rep uint8, position float64) float64 {
@@ -65,9 +63,9 @@ func (m *Model) segmentWorth(t *title, rep uint8, position float64) float64 {
 	var coming float64
 	if t.Live { // newcomers join near the live edge
 		lag := max(0, t.edge-position) / t.Unit
-		coming = m.viewRate(t, 0) * share / (1 + lag*lag/16)
+		coming = m.viewRate(t) * share / (1 + lag*lag/16)
 	} else {
-		coming = m.viewRate(t, position*pace) * share * reach * math.Exp(min(hazard, 4)*(1-impatience))
+		coming = m.viewRate(t) * share * reach * roughExp(min(hazard, 4)*(1-impatience))
 	}
 	if m.without&Playheads != 0 {
 		return coming
@@ -85,7 +83,7 @@ func (m *Model) segmentWorth(t *title, rep uint8, position float64) float64 {
 		}
 		silence := m.now - v.last
 		before, _ := h.Retention.at(t, v.position)
-		chance := float64(v.weight) * h.alive[silenceClass(silence/(t.Unit*pace))] * math.Exp(impatience*(before-hazard))
+		chance := float64(v.weight) * h.alive[silenceClass(silence/(t.Unit*pace))] * roughExp(impatience*(before-hazard))
 		switch {
 		case !v.settled:
 			chance *= share
@@ -98,4 +96,13 @@ func (m *Model) segmentWorth(t *title, rep uint8, position float64) float64 {
 		best = max(best, hits/((position-v.position)*pace+max(0, silence-t.Unit*pace)))
 	}
 	return best + coming
+}
+
+// roughExp is (1 + x/32)^32: close to e^x for the small x that matter, at a fifth of the cost.
+func roughExp(x float64) float64 {
+	y := max(0, 1+x/32)
+	for range 5 {
+		y *= y
+	}
+	return y
 }
