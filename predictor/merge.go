@@ -141,6 +141,7 @@ func readSummary(data []byte) (all []news, err error) {
 	}
 	r := summaryReader{data: data[1:]}
 	var titles []Segment
+	all = make([]news, 0, len(data)/32)
 	for len(r.data) > 0 {
 		kind := r.number(playheadRecord)
 		if kind == titleRecord {

@@ -148,7 +148,8 @@ func TestSmallBudgetDelaysAndLosesNoView(t *testing.T) {
 	if d.gossip(t, 300); d[1].audience("hit") != 100 {
 		t.Errorf("the busiest title must go first: %v views", d[1].audience("hit"))
 	}
-	for d.gossip(t, 300) > 0 {
+	for range 200 {
+		d.gossip(t, 300)
 	}
 	if all := d[1].demand.All; all.Total != 400 || all.This.Watch != 400*4 || d[1].Status().Sessions != 400 {
 		t.Errorf("%+v, %d sessions", all, d[1].Status().Sessions)

@@ -34,7 +34,7 @@ func newQueues() queues {
 
 // home spreads keys by Fibonacci hashing, since simulations number theirs.
 func (q *queues) home(k Key) int {
-	slot, _ := bits.Mul64(uint64(k)*0x9e3779b97f4a7c15, uint64(len(q.slots)))
+	slot, _ := bits.Mul64(k*0x9e3779b97f4a7c15, uint64(len(q.slots)))
 	return int(slot)
 }
 

@@ -50,6 +50,8 @@ type holding struct {
 	arrives int64
 	// unused is set from a prefetch until the first request, and passing if the object is dropped then.
 	unused, passing bool
+	// forRank is set on a copy that goes when its title cools.
+	forRank bool
 }
 
 // errand is an object that is wanted: now, or for a viewer who is ahead segments short of it.
@@ -151,10 +153,10 @@ func (d *domain) use(n *member, e errand) (arrives int64, hit bool) {
 	switch {
 	case !hit:
 	case h.passing:
-		n.tiers.Remove(keyOf(e.object))
-		n.free += d.forget(n, e.object)
+		d.drop(n, e.object)
 	case h.unused:
-		n.held[e.object] = holding{arrives: h.arrives}
+		h.unused = false
+		n.held[e.object] = h
 	default:
 		n.tiers.Hit(keyOf(e.object))
 	}
@@ -178,24 +180,52 @@ func (d *domain) prefetch(n *member, object uint32, ahead int) bool {
 // obtain brings an object to a node that lacks it, and returns when it has arrived.
 func (d *domain) obtain(n *member, e errand) (arrives int64) {
 	owners := d.ownersOf(n, e)
-	if len(owners) == 0 || d.nodes[owners[0]] == n {
-		return d.fromOrigin(n, e)
+	position := slices.IndexFunc(owners, func(i int) bool { return d.nodes[i] == n })
+	if len(owners) == 0 || position == 0 {
+		arrives = d.fromOrigin(n, e)
+		d.replicate(owners, e, arrives)
+		return arrives
 	}
 	from := d.source(owners, e.object)
 	arrives, hit := d.use(from, e)
 	if !hit {
-		arrives = d.fromOrigin(from, errand{object: e.object, size: e.size, segment: e.segment})
+		arrives = d.fromOrigin(from, e.now())
 	}
 	from.noteRequest(e)
-	if arrives = max(arrives, from.send(d.now, e.size, d.scoring)); d.scoring {
+	there := d.transfer(from, e, arrives)
+	switch h := (holding{arrives: there, unused: e.ahead > 0}); {
+	case position > 0 && position < d.plan.Replication.Minimum:
+		d.own(n, e, h)
+	case position > 0 || h.unused:
+		h.passing, h.forRank = position < 0, position > 0
+		n.tiers.MarkCopy(keyOf(e.object))
+		d.keep(n, e, h)
+	}
+	if !hit {
+		d.replicate(owners, e, arrives)
+	}
+	return there
+}
+
+// now is the errand as a peer sees it, to whom a prefetch is a request like any other.
+func (e errand) now() errand { return errand{object: e.object, size: e.size, segment: e.segment} }
+
+// transfer sends a peer an object that the sender has whole at some time, and returns when it has arrived.
+func (d *domain) transfer(from *member, e errand, whole int64) (arrives int64) {
+	if d.scoring {
 		d.peerBytes += e.size
 	}
-	replica := slices.ContainsFunc(owners, func(i int) bool { return d.nodes[i] == n })
-	if replica || e.ahead > 0 {
-		n.tiers.MarkCopy(keyOf(e.object))
-		d.keep(n, e, holding{arrives, e.ahead > 0, !replica})
+	return max(whole, from.send(d.now, e.size, d.scoring))
+}
+
+// replicate passes what the primary got from the origin to the next owners, up to the minimum degree.
+func (d *domain) replicate(owners []int, e errand, arrives int64) {
+	for i := 1; i < min(len(owners), d.plan.Replication.Minimum); i++ {
+		n := d.nodes[owners[i]]
+		if _, held := n.held[e.object]; !held {
+			d.own(n, e.now(), holding{arrives: d.transfer(d.nodes[owners[0]], e, arrives)})
+		}
 	}
-	return arrives
 }
 
 // ownersOf returns the nodes that should hold an object as n sees it, the primary first.
@@ -232,12 +262,23 @@ func (d *domain) fromOrigin(n *member, e errand) (arrives int64) {
 	if d.scoring {
 		d.Fetched += e.size
 	}
+	arrives = d.now + int64(d.plan.FetchTime)
+	d.own(n, e, holding{arrives: arrives, unused: e.ahead > 0})
+	return arrives
+}
+
+// own offers an object to the node's main policy.
+func (d *domain) own(n *member, e errand, h holding) {
 	if n.cache != nil && e.ahead == 0 {
 		n.cache.Describe(keyOf(e.object), e.segment)
 	}
-	arrives = d.now + int64(d.plan.FetchTime)
-	d.keep(n, e, holding{arrives: arrives, unused: e.ahead > 0})
-	return arrives
+	n.tiers.MarkOwned(keyOf(e.object))
+	d.keep(n, e, h)
+}
+
+func (d *domain) drop(n *member, object uint32) {
+	n.tiers.Remove(keyOf(object))
+	n.free += d.forget(n, object)
 }
 
 func (d *domain) keep(n *member, e errand, h holding) {
@@ -252,64 +293,4 @@ func (d *domain) forget(n *member, object uint32) (size int64) {
 	delete(n.held, object)
 	d.storage.remove(object, size)
 	return size
-}
-
-// advance runs the models' clocks and their gossip up to now.
-func (d *domain) advance(now int64) {
-	if d.nodes[0].model != nil {
-		if d.cooperates() && d.nextGossip <= now {
-			d.gossip(now)
-		}
-		for ticked := 0; ; ticked++ {
-			at, ok := d.ticker.due(now, d.plan.Window, ticked)
-			if !ok {
-				break
-			}
-			d.tick(at)
-		}
-	}
-	d.now = now
-}
-
-// summaryBudget is about what a real node has for a summary each second: a peer's
-// part of 70 kB, less the headers of a datagram or of a stream.
-func summaryBudget(peers int) int {
-	each := 70_000 / peers
-	return min(32<<10, max(min(each-200, 1100), each*9/10-1200))
-}
-
-// gossip runs the round that was due. Those after it, up to now, would have no requests to tell of.
-func (d *domain) gossip(now int64) {
-	const period = int64(time.Second)
-	if d.nextGossip == 0 {
-		d.nextGossip = now
-	}
-	at := time.Unix(0, d.nextGossip)
-	d.nextGossip += period * (1 + (now-d.nextGossip)/period)
-	for _, from := range d.nodes {
-		summary := from.model.Summary(at, summaryBudget(len(d.nodes)-1))
-		for _, to := range d.nodes {
-			if summary != nil && to != from {
-				_ = to.model.Merge(at, summary) // a real node too goes on without a summary that it cannot read
-			}
-		}
-	}
-}
-
-func (d *domain) tick(at int64) {
-	d.now = max(d.now, at)
-	for _, n := range d.nodes {
-		refit := n.model.Advance(time.Unix(0, at))
-		if refit == nil {
-			continue
-		}
-		if refit(); d.plan.Prefetch == 0 || n.cache == nil {
-			continue
-		}
-		for object := range d.openings(n.model) {
-			if !d.prefetch(n, object, 1) {
-				break
-			}
-		}
-	}
 }

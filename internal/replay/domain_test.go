@@ -37,6 +37,14 @@ func TestDomainFetchesEachObjectOnce(t *testing.T) {
 	}
 }
 
+func TestMinimumReplicas(t *testing.T) {
+	trace, plan := small(), domainPlan(4, 400, ranked)
+	plan.Warmup, plan.Replication.Minimum, plan.Replication.Base = 0, 2, 1
+	if r := runDomain(trace, plan)[0]; r.OriginBytes != trace.UniqueBytes || r.ReplicaBytes < trace.UniqueBytes {
+		t.Errorf("%+v", r)
+	}
+}
+
 func TestSingleIsTheOrdinaryReplay(t *testing.T) {
 	trace, plan := small(), domainPlan(4, 10, single)
 	plan.Prefetch, plan.Policies = 2, []string{"lru", "s3fifo"}
