@@ -29,6 +29,9 @@ type Config struct {
 	// Prefetch is the most segments to stay ahead of a viewer. Zero turns prefetching off.
 	Prefetch int
 
+	// Domain joins the node with others into one cache. Default: the node is alone.
+	Domain Domain
+
 	// CORSOrigins lists the sites whose pages may read media, such as
 	// "https://tv.example.com". Default: every site.
 	CORSOrigins []string
@@ -42,6 +45,28 @@ type Config struct {
 	Log *zap.Logger
 	// Now is the clock. Default: time.Now.
 	Now func() time.Time
+}
+
+// Domain describes a storage domain: nearby nodes with the same routes that act as one cache.
+type Domain struct {
+	// Gossip is the HOST:PORT to gossip on, by UDP and TCP. Empty leaves the node alone.
+	Gossip string
+	// Name keeps domains apart that share a key and a network.
+	Name string
+	// Advertise is where the others reach Gossip, if that differs.
+	Advertise string
+	// Join lists other nodes' gossip addresses, or DNS names for them. They need not be up.
+	Join []string
+	// Key encrypts gossip and signs requests between nodes. It may be empty only on loopback.
+	Key string
+	// PeerURL is where the others reach this node as players would. It is required.
+	// Without a host, as in "http://:8080", it has that of the gossip address.
+	PeerURL string
+	// Replication is how the number of nodes that hold a title grows with its rank:
+	// "uniform", "linear" (the default), "quadratic" or "exponential".
+	Replication string
+	// MinReplicas is how many nodes hold every object. Default: 1.
+	MinReplicas int
 }
 
 // Route sends the requests for a host and a path prefix to an origin. A route

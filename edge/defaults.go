@@ -54,7 +54,7 @@ func (c *Config) complete() error {
 	case c.Prefetch < 0 || c.Prefetch > maxPrefetch:
 		return fmt.Errorf("prefetch: %d is out of range; use 0 to %d", c.Prefetch, maxPrefetch)
 	}
-	return c.completeCORS()
+	return cmp.Or(c.completeCORS(), c.Domain.complete())
 }
 
 func (c *Config) completeCORS() error {

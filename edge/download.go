@@ -16,6 +16,7 @@ type answer struct {
 	*record
 	body   io.ReadCloser // nil if the origin confirmed the stored copy
 	status int           // as the origin sent it
+	via    string        // the Cache-Status member of the peer that it came from, if any
 }
 
 // download asks the origin for j, conditionally if a copy is held.
@@ -30,7 +31,7 @@ func (n *Node) download(j *job, held *object) (answer, error) {
 	if err != nil {
 		return answer{}, err
 	}
-	a := answer{r, resp.Body, r.Status}
+	a := answer{record: r, body: resp.Body, status: r.Status}
 	if j.listed && r.Kind == kindOther {
 		r.Kind = kindSegment
 		dropCORS(r.Header)

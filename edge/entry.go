@@ -21,7 +21,7 @@ import (
 type entry struct {
 	name string
 	key  evict.Key
-	meta []byte // the encoded record, if stored
+	meta []byte // the encoded record, if stored or in a storage domain
 
 	status               int
 	kind                 kind

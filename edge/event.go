@@ -89,7 +89,7 @@ func (x *exchange) noteDelivered(e *entry) {
 		if ev.size < 0 {
 			ev.size = x.sent
 		}
-		if !x.storable() {
+		if !x.storable() || x.outcome.detail == detailPeer {
 			ev.size = 0
 		}
 	}
@@ -115,7 +115,7 @@ func (ev *event) read(e *entry, stored bool) {
 // storable reports whether some policy could have kept the response.
 func (x *exchange) storable() bool {
 	o := &x.outcome
-	return o.result != resultPass && (o.result != resultMiss || o.detail == "" || o.detail == detailNoRoom)
+	return o.result != resultPass && (o.result != resultMiss || o.detail == "" || o.detail == detailNoRoom || o.detail == detailPeer)
 }
 
 // event describes the request, and reports whether it is a viewer's request for what may be media.

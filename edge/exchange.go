@@ -34,6 +34,9 @@ type exchange struct {
 	asked   bool // the watcher knows of this request
 	segment bool // a viewer got a media segment
 	private bool // the resource was not to be shared a moment ago
+	// version is that of the slices sent so far, if any.
+	version uint64
+	peer    *visit // nil for a player
 
 	buffers
 }
@@ -45,7 +48,7 @@ type wanted struct {
 	authorization, origin, agent, loop  string
 	purpose, rangeField                 string
 	cmcdRequest, cmcdObject, cmcdStatus string
-	cmcdSession                         string
+	cmcdSession, claim                  string
 }
 
 type buffers struct {
@@ -77,6 +80,10 @@ func (x *exchange) readFields() {
 // read takes the request apart.
 func (x *exchange) read() (err error) {
 	x.readFields()
+	if x.claim != "" {
+		x.node.counters.peerRefusals.Add(1)
+		return errNotPeer
+	}
 	if x.asksFor("/robots.txt") {
 		x.node.watcher.push(&event{at: x.now, client: x.client(), robots: true})
 	}
@@ -134,6 +141,8 @@ func (w *wanted) field(name string) *string {
 		return &w.loop
 	case "sec-purpose":
 		return &w.purpose
+	case "playahead-peer":
+		return &w.claim
 	case "cmcd-request":
 		return &w.cmcdRequest
 	case "cmcd-object":
@@ -195,7 +204,7 @@ func (x *exchange) refuse(err error) error {
 func (x *exchange) finish() {
 	n := x.node
 	n.counters.served(x)
-	if n.accessLog != nil {
+	if n.accessLog != nil && x.peer == nil {
 		n.accessLog.Write(viewlog.Access{
 			Time: x.now, Method: x.request.Method, Host: x.request.Host, Target: x.request.Target,
 			Status: x.status, Bytes: x.sent, Took: n.now().Sub(x.now),

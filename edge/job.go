@@ -18,7 +18,8 @@ const (
 	// staleWait is how long a request waits for the origin when a stale copy may stand in.
 	staleWait = time.Second
 	// nearFill is how far short of a slice a fill of the whole file may be, and still be waited for.
-	nearFill = sliceSize / 2
+	nearFill  = sliceSize / 2
+	hopSuffix = "\x00p"
 )
 
 var (
@@ -41,6 +42,26 @@ type job struct {
 	listed    bool
 	available time.Time
 	intent    intent
+
+	// hops are the owners to ask before the origin, and title is what sets their number.
+	hops  []hop
+	title string
+	// version, if not 0, is the one that the slice should be of.
+	version uint64
+	// partial says that the viewer wants only a range, pulled that the domain wants a replica here.
+	partial, pulled bool
+}
+
+// fillOf returns the name under which the fetch of a stored name can be joined.
+//
+// A fetch that goes to a peer has a name of its own, which peers' requests never
+// join. Otherwise two nodes that take each other for the owner would each lead
+// a fill, each ask the other, and each wait there for the fill that waits for it.
+func (j *job) fillOf(name string) string {
+	if len(j.hops) > 0 {
+		return name + hopSuffix
+	}
+	return name
 }
 
 // nameOf returns the stored name of one slice of the job's variant.
@@ -79,6 +100,12 @@ func (x *exchange) job(slice int64, variant string) *job {
 		j.header.Del("Cache-Control")
 		j.header.Del("Pragma")
 	}
+	j.version, j.partial = x.version, len(x.ranges) > 0
+	if x.peer == nil {
+		x.node.domain.plan(j)
+	} else if q := x.peer.Object; q.Label != nil {
+		j.intent, j.listed, j.available = intent{label: &x.place.label}, q.Listed, q.Available
+	}
 	return j
 }
 
@@ -96,7 +123,7 @@ func (x *exchange) fetch(j *job, seen *entry, attempt int) (source, error) {
 	case leader:
 		f = n.fills.Alone(j.nameOf(j.slice))
 	case hurried: // join may wait for the origin
-		f, leader = n.fills.Join(j.nameOf(j.slice))
+		f, leader = n.fills.Join(j.fillOf(j.nameOf(j.slice)))
 	default:
 		f, leader = n.join(j)
 	}
@@ -130,7 +157,7 @@ func (x *exchange) alone(attempt int) bool { return attempt >= sharedAttempts ||
 // unless the slice would come sooner on its own.
 func (n *Node) join(j *job) (f *fill.Fill[fetched], leader bool) {
 	if j.slice != whole {
-		if f := n.fills.Follow(j.nameOf(whole)); f != nil {
+		if f := n.fills.Follow(j.fillOf(j.nameOf(whole))); f != nil {
 			head, err := f.Wait()
 			far := head.sliceable && !j.speculative && j.slice*sliceSize-f.Arrived() > nearFill
 			if err == nil && head.entry != nil && head.entry.slice == whole && !far {
@@ -139,7 +166,7 @@ func (n *Node) join(j *job) (f *fill.Fill[fetched], leader bool) {
 			f.Release()
 		}
 	}
-	return n.fills.Join(j.nameOf(j.slice))
+	return n.fills.Join(j.fillOf(j.nameOf(j.slice)))
 }
 
 // storedSince closes a race. A request looks in the store and finds nothing; a
@@ -183,7 +210,7 @@ func (n *Node) refresh(j *job) {
 	default:
 		return
 	}
-	f, leader := n.fills.Join(j.nameOf(j.slice))
+	f, leader := n.fills.Join(j.fillOf(j.nameOf(j.slice)))
 	done := func() { <-n.refreshes }
 	if !leader {
 		f.Release()

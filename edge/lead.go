@@ -15,7 +15,7 @@ import (
 func (n *Node) lead(f *fill.Fill[fetched], j *job) (source, outcome, error) {
 	stale := source{object: n.store.Get(j.nameOf(j.slice))}
 	defer func() { stale.release() }()
-	a, err := n.download(j, stale.object)
+	a, err := n.obtain(j, stale.object)
 	if err != nil {
 		f.Finish(0, err)
 		f.Release()
@@ -31,7 +31,7 @@ func (n *Node) lead(f *fill.Fill[fetched], j *job) (source, outcome, error) {
 	} else if stale.object != nil && outdates(j, a) {
 		n.store.Remove(stale.object.Meta().name)
 	}
-	e := newEntry(j.nameOf(a.Slice), a.record)
+	e := n.entryFor(j, a)
 
 	if a.body == nil {
 		o.result = resultRevalidated
@@ -51,9 +51,21 @@ func (n *Node) lead(f *fill.Fill[fetched], j *job) (source, outcome, error) {
 	if a.status == http.StatusOK && a.Slice != whole {
 		// The body holds the whole file, and no slice of it will be stored.
 		a.Slice = whole
-		e = newEntry(j.nameOf(whole), a.record)
+		e = n.entryFor(j, a)
 	}
 	return source{entry: e, stream: a.body}, o, nil
+}
+
+// entryFor returns the entry that the readers of a fetch see.
+func (n *Node) entryFor(j *job, a answer) *entry {
+	e := newEntry(j.nameOf(a.Slice), a.record)
+	if n.domain != nil {
+		e.meta = a.encode() // a peer may be among them
+	}
+	if a.via != "" {
+		e.upstreamStatus += a.via + ", "
+	}
+	return e
 }
 
 // leadBriefly is lead for a caller that waits only staleWait. The fill goes on without it.

@@ -90,7 +90,7 @@ func (n *Node) learn(name string, data []byte) {
 		return
 	}
 	news, err := n.catalog.Learn(site(name), data)
-	_, target := splitName(name)
+	scope, target := splitName(name)
 	path, _, _ := strings.Cut(target, "?")
 	if err != nil {
 		n.counters.unreadableManifests.Add(1)
@@ -98,6 +98,7 @@ func (n *Node) learn(name string, data []byte) {
 	}
 	if news.Outdated != nil {
 		n.log.Info("a live stream restarted; its old segments are dropped", zap.String("path", path), zap.Int("objects", n.drop(news.Outdated)))
+		n.domain.restarted(scope, news.Patterns)
 	}
 	if len(news.TimeSources) > 0 {
 		n.drop(func(name string) bool {
@@ -177,8 +178,7 @@ func (n *Node) relearnAll() {
 
 // readForCatalog is the catalog's Reader.
 func (n *Node) readForCatalog(name string, offset, length int64) []byte {
-	i := max(0, strings.IndexByte(name, '/'))
-	res, err := n.routes.resolveOwned(name[:i], name[i:])
+	res, err := n.routes.resolveOwned(splitSite(name))
 	if err != nil {
 		return nil
 	}
@@ -211,7 +211,11 @@ func (n *Node) readStored(name string, offset, length int64) []byte {
 }
 
 func (n *Node) atHand(name string) source {
-	if f := n.fills.Follow(name); f != nil {
+	f := n.fills.Follow(name)
+	if f == nil && n.domain != nil {
+		f = n.fills.Follow(name + hopSuffix)
+	}
+	if f != nil {
 		if head, _ := f.Wait(); head.entry != nil {
 			return source{entry: head.entry, fill: f}
 		}

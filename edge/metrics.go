@@ -55,6 +55,21 @@ func (m metrics) model(s *Stats) {
 	m.gauge("origin_saved_bytes", "Estimated origin bytes saved against that LRU cache.", float64(s.SavedBytes))
 }
 
+func (m metrics) domain(s *DomainStats) {
+	m.gauge("domain_members", "Nodes in the storage domain, this one included.", float64(s.Members))
+	m.counters("peer_requests", "Requests for objects, sent to peers or received from them.", "direction",
+		map[string]int64{"sent": s.PeerRequests, "received": s.ServedRequests})
+	m.counters("peer_bytes", "Body bytes sent to peers or received from them.", "direction",
+		map[string]int64{"sent": s.ServedBytes, "received": s.PeerBytes})
+	m.counters("gossip_bytes", "Bytes of gossip.", "direction",
+		map[string]int64{"sent": s.GossipSentBytes, "received": s.GossipReceivedBytes})
+	m.counter("peer_fallbacks", "Fetches that went to the origin after an owner was to be asked.", s.Fallbacks)
+	m.counter("peer_failures", "Times that a peer came to be avoided.", s.Failures)
+	m.counter("peer_refusals", "Requests that falsely claimed to be a peer's.", s.Refusals)
+	m.gauge("cache_copy_bytes", "Stored bytes that other nodes own.", float64(s.CopyBytes))
+	m.counter("copies_dropped", "Copies given up after their use, or because their title cooled.", s.CopiesDropped)
+}
+
 func (n *Node) collect(m metrics) {
 	s, held := n.Stats(), n.store.Stats()
 	s.NotStored[string(detailNoRoom)] += 0 // so that the metric exists from the start
@@ -85,7 +100,9 @@ func (n *Node) collect(m metrics) {
 	m.counter("cache_disk_errors", "Failed disk operations.", held.DiskErrors)
 
 	m.counter("live_expired", "Live segments that left their time-shift window.", s.LiveExpired)
+	m.counter("purged", "Objects that purges removed.", s.Purged)
 	m.model(&s)
+	m.domain(&s.Domain)
 
 	m.gauge("titles", "Titles whose MPD is indexed.", float64(s.Titles))
 	m.gauge("sessions", "Viewing sessions in progress.", float64(s.Sessions))

@@ -22,6 +22,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"playahead/internal/catalog"
+	"playahead/internal/evict"
 	"playahead/internal/fill"
 	"playahead/internal/store"
 	"playahead/internal/viewlog"
@@ -52,6 +53,10 @@ type Node struct {
 	accessLog  *viewlog.AccessLog
 	front      *wire.Server
 	counters   counters
+	journal    journal
+	// domain and tiers are nil in a lone node.
+	domain *domain
+	tiers  *evict.Tiered
 
 	// The model always runs. Unless the node is predictive, its cache only keeps the shadows.
 	model        *predictor.Model
@@ -100,7 +105,7 @@ func New(c Config) (*Node, error) {
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.closed = sync.OnceValue(n.close)
 	n.prefetcher = newPrefetcher(n)
-	for _, open := range []func(*Config) error{n.openOrigins, n.lockDataDir, n.openModel, n.openStore, n.openLogs, n.openCatalog} {
+	for _, open := range []func(*Config) error{n.openOrigins, n.lockDataDir, n.openModel, n.openStore, n.openJournal, n.openLogs, n.openCatalog, n.joinDomain} {
 		if err := open(&c); err != nil {
 			return nil, errors.Join(err, n.closed())
 		}
@@ -113,6 +118,7 @@ func New(c Config) (*Node, error) {
 	n.spawn(func() { n.watcher.run(n.ctx) })
 	n.spawn(func() { n.keepTime(c.Window) })
 	n.spawn(n.study)
+	n.domain.start(c.Window)
 	n.spawn(func() {
 		n.relearnAll()
 		n.relabel()
@@ -140,6 +146,10 @@ func (n *Node) lockDataDir(c *Config) error {
 func (n *Node) openStore(c *Config) (err error) {
 	options := store.Options[*entry]{
 		Capacity: c.CacheSize, MemoryTier: c.MemoryTier, Policy: c.policy(n.cache), Decode: decodeEntry, Log: n.log, Now: n.now,
+	}
+	if c.Domain.Gossip != "" {
+		n.tiers = evict.NewTiered(options.Policy, c.CacheSize)
+		options.Policy = n.tiers
 	}
 	if c.Store == "disk" {
 		options.Dir = filepath.Join(c.DataDir, "cache")
@@ -193,12 +203,13 @@ func (n *Node) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // Ready reports whether the node wants traffic. It stops doing so at Shutdown.
 func (n *Node) Ready() bool { return !n.draining.Load() }
 
-// Shutdown lets responses in flight finish, cuts those that are left when ctx
-// ends, and closes the store and the logs.
+// Shutdown leaves the storage domain, lets responses in flight finish, cuts those
+// that are left when ctx ends, and closes the store and the logs.
 func (n *Node) Shutdown(ctx context.Context) error {
 	n.draining.Store(true)
 	n.prefetcher.close()
 	defer context.AfterFunc(ctx, n.cancel)()
+	n.domain.leave()
 	return errors.Join(n.front.Shutdown(ctx), n.closed())
 }
 
@@ -213,6 +224,16 @@ func (n *Node) close() (err error) {
 		err = errors.Join(err, n.closers[i]())
 	}
 	return err
+}
+
+// sleep waits for d, and reports whether the node is still open.
+func (n *Node) sleep(d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-n.ctx.Done():
+		return false
+	}
 }
 
 // spawn runs work in the background; close waits for it. Work that starts

@@ -140,6 +140,7 @@ func (p *prefetcher) fetch(w want) outcome {
 		resource: w.resource, slice: w.slice, speculative: true, listed: w.listed, intent: w.intent,
 		header: http.Header{"Sec-Purpose": {"prefetch"}, "User-Agent": {"playahead"}},
 	}
+	n.domain.plan(j)
 	f, leader := n.join(j)
 	if leader && n.holds(&w) {
 		f.Finish(0, errAgain)

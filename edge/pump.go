@@ -45,23 +45,30 @@ func (p *pumpBuffers) borrow(length int64) (buf []byte, done func()) {
 func (n *Node) startPump(f *fill.Fill[fetched], j *job, e *entry, a answer) detail {
 	from, to := e.span()
 	f.Keep(func() { n.dropOtherVersions(j.name, e) })
-	n.introduce(j, e)
-	w, err := n.store.Create(e.name, to-from)
+	create, refused := n.store.Pass, detailPeer
+	if n.domain.keeps(j, e, a) {
+		create, refused = n.store.Create, ""
+		n.introduce(j, e)
+	}
+	w, err := create(e.name, to-from)
 	if err != nil {
 		return detailNoRoom
 	}
 	if e.slice != j.slice {
-		n.fills.Alias(f, e.name)
+		n.fills.Alias(f, j.fillOf(e.name))
+	}
+	if refused == "" {
+		refused = n.refusedBy(w)
 	}
 	f.Publish(fetched{
-		entry: e, status: a.status, refused: n.refusedBy(w),
+		entry: e, status: a.status, refused: refused,
 		sliceable: j.slice == whole && e.size >= 0 && e.version != 0 && a.Header.Get("Accept-Ranges") == "bytes",
 	}, w)
 	// A body that is at hand is stored before the response starts.
 	if _, buffered := a.body.(bufferedBody); buffered || to == from {
-		n.pump(f, j, w, a, to-from)
+		n.pump(f, j, e, w, a)
 	} else {
-		n.spawn(func() { n.pump(f, j, w, a, to-from) })
+		n.spawn(func() { n.pump(f, j, e, w, a) })
 	}
 	return ""
 }
@@ -82,10 +89,12 @@ func (n *Node) refusedBy(w *store.Writer[*entry]) detail {
 	return why
 }
 
-// pump moves length bytes, or all if that is negative, from the origin to the store.
+// pump moves the bytes of e's span from upstream to the store.
 // Readers get the last of them only after the commit, so a player that has the
 // whole response and asks again finds it stored.
-func (n *Node) pump(f *fill.Fill[fetched], j *job, w *store.Writer[*entry], a answer, length int64) {
+func (n *Node) pump(f *fill.Fill[fetched], j *job, e *entry, w *store.Writer[*entry], a answer) {
+	from, to := e.span()
+	length := to - from
 	buf, done := n.pumpBuffers.borrow(length)
 	defer done()
 	body := io.Reader(a.body)
@@ -121,7 +130,11 @@ func (n *Node) pump(f *fill.Fill[fetched], j *job, w *store.Writer[*entry], a an
 		a.Size = size
 	}
 	// The store counts and reports its own refusals and failures.
-	f.Keep(func() { _ = w.Commit(a.encode()) })
+	f.Keep(func() {
+		if w.Commit(a.encode()) == nil {
+			n.domain.stored(j, e, a)
+		}
+	})
 	f.Finish(size, nil)
 }
 

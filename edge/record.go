@@ -55,7 +55,17 @@ func (r *record) encode() []byte {
 	return b
 }
 
+// decodeRecord reads the record of a stored body.
 func decodeRecord(b []byte) (*record, error) {
+	r, err := parseRecord(b)
+	if err == nil && r.Size < 0 {
+		return nil, errRecord
+	}
+	return r, err
+}
+
+// parseRecord also reads the record of a body that is still growing.
+func parseRecord(b []byte) (*record, error) {
 	if len(b) == 0 || b[0] != recordVersion {
 		return nil, errRecord
 	}
@@ -70,7 +80,7 @@ func decodeRecord(b []byte) (*record, error) {
 		name := d.text()
 		r.Header[name] = append(r.Header[name], d.text())
 	}
-	if d.err != nil || r.Status < 200 || r.Status > 999 || r.Slice < whole || r.Size < 0 || r.Gzipped < 0 {
+	if d.err != nil || r.Status < 200 || r.Status > 999 || r.Slice < whole || r.Size < -1 || r.Gzipped < 0 {
 		return nil, errRecord
 	}
 	return r, nil

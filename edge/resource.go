@@ -29,6 +29,11 @@ func site(name string) string { return name[min(tagLength, len(name)):] }
 // splitName returns the scope and the keyed target of a stored name.
 func splitName(name string) (scope, target string) {
 	name, _, _ = strings.Cut(site(name), "\x00")
+	return splitSite(name)
+}
+
+// splitSite takes apart a name without the origin's tag.
+func splitSite(name string) (scope, target string) {
 	i := max(0, strings.IndexByte(name, '/'))
 	return name[:i], name[i:]
 }

@@ -24,6 +24,9 @@ func (x *exchange) answer() error {
 	if x.asksFor(beaconPath) {
 		return x.answerBeacon()
 	}
+	if strings.HasPrefix(x.request.Target, peerRoot) {
+		return x.answerPeer()
+	}
 	if err := x.read(); err != nil {
 		return err
 	}
@@ -108,7 +111,7 @@ func (x *exchange) miss(slice int64, held *object, variant string, attempt int) 
 	switch {
 	case httpcache.ParseRequest(x.cacheControl, "").OnlyIfCached:
 		return src, &refusal{http.StatusGatewayTimeout, "not stored, and the request says only-if-cached"}
-	case x.node.catalog.IsTimeSource(site(x.name)):
+	case x.peer == nil && x.node.catalog.IsTimeSource(site(x.name)):
 		return x.pass(forwardBypass, detailTimeSource)
 	case x.request.Method == http.MethodHead:
 		src, err = x.pass(why, "")
@@ -116,7 +119,7 @@ func (x *exchange) miss(slice int64, held *object, variant string, attempt int) 
 		x.noteAsked(nil)
 		src, err = x.fetch(x.job(slice, variant), stale.entry, attempt)
 		x.outcome.forward = why
-		if errors.Is(err, errNoSlices) || err == nil && !x.within(&src) {
+		if x.peer == nil && (errors.Is(err, errNoSlices) || err == nil && !x.within(&src)) {
 			src.release()
 			return x.pass(why, detailRange)
 		}

@@ -20,6 +20,7 @@ var errReplaced = errors.New("the file changed at the origin while it was sent")
 // to slice as needed. A negative to means the end.
 func (x *exchange) sendBytes(src *source, from, to int64) error {
 	version := src.entry.version
+	x.version = version
 	for to < 0 || from < to {
 		if !src.holds(from) {
 			src.release()
@@ -79,7 +80,7 @@ func (x *exchange) nextSlice(slice int64, version uint64) (src source, err error
 		}
 		// An old slice that was in flight when the new version came may have been
 		// stored beside it, and would break every response that starts from it.
-		x.node.invalidate(x.name)
+		x.node.outdate(x.name)
 		return src, errReplaced
 	}
 	x.noteSlice(src.entry, false)

@@ -26,6 +26,10 @@ type Stats struct {
 	OriginBytes    int64 `json:"origin_bytes"`
 	OriginErrors   int64 `json:"origin_errors"`
 
+	// Purged counts the objects that purges removed from this node.
+	Purged int64       `json:"purged"`
+	Domain DomainStats `json:"domain"`
+
 	Prefetches        int64 `json:"prefetches"`
 	PrefetchesDropped int64 `json:"prefetches_dropped"`
 	PrefetchBytes     int64 `json:"prefetch_bytes"`
@@ -35,7 +39,7 @@ type Stats struct {
 	Offload float64 `json:"offload"`
 	// Ready is the share of segment requests that found the segment stored.
 	Ready float64 `json:"ready"`
-	// Waste is prefetched bytes that nobody has asked for ÷ origin bytes.
+	// Waste is prefetched bytes that nobody has asked for ÷ bytes fetched from origins and peers.
 	Waste float64 `json:"waste"`
 
 	CacheBytes    int64 `json:"cache_bytes"`
@@ -56,6 +60,32 @@ type Stats struct {
 	Model       predictor.Status `json:"model"`
 }
 
+// DomainStats holds a node's dealings with its storage domain. None of them count as
+// requests, delivered bytes or origin bytes.
+type DomainStats struct {
+	// Members includes the node itself.
+	Members int `json:"members"`
+	// PeerRequests and PeerBytes are objects asked of peers, and the body bytes that came.
+	PeerRequests int64 `json:"peer_requests"`
+	PeerBytes    int64 `json:"peer_bytes"`
+	// ServedRequests and ServedBytes are the same, the other way round.
+	ServedRequests int64 `json:"served_requests"`
+	ServedBytes    int64 `json:"served_bytes"`
+	// Fallbacks counts the fetches that went to the origin after an owner was to be asked.
+	Fallbacks int64 `json:"fallbacks"`
+	// Failures counts the times that a peer came to be avoided.
+	Failures int64 `json:"failures"`
+	// Refusals counts the requests that falsely claimed to be a peer's.
+	Refusals int64 `json:"refusals"`
+	// CopyBytes are stored bytes that other nodes own. CopiesDropped counts the
+	// copies given up after their use, or because their title cooled.
+	CopyBytes     int64 `json:"copy_bytes"`
+	CopiesDropped int64 `json:"copies_dropped"`
+
+	GossipSentBytes     int64 `json:"gossip_sent_bytes"`
+	GossipReceivedBytes int64 `json:"gossip_received_bytes"`
+}
+
 // counters are the totals that the request path adds to.
 type counters struct {
 	requests                                  [results]atomic.Int64
@@ -64,11 +94,22 @@ type counters struct {
 	unreadableManifests, expired              atomic.Int64
 	firstByte                                 histogram
 
+	peerRequests, peerBytes, servedRequests, servedBytes atomic.Int64
+	peerFallbacks, peerFailures, peerRefusals            atomic.Int64
+	copiesDropped, purged                                atomic.Int64
+
 	mu       sync.Mutex
 	unstored map[string]int64
 }
 
 func (c *counters) served(x *exchange) {
+	if x.peer != nil {
+		if x.peer.Object != nil && x.peer.Ask != askPull {
+			c.servedRequests.Add(1)
+			c.servedBytes.Add(x.sent)
+		}
+		return
+	}
 	c.requests[x.outcome.result].Add(1)
 	c.deliveredBytes.Add(x.sent)
 	if x.segment {
@@ -118,6 +159,7 @@ func (n *Node) Stats() Stats {
 		CacheBytes: held.Bytes, CacheCapacity: held.Capacity, CacheObjects: held.Objects,
 		Titles: int64(n.catalog.Len()), Sessions: n.watcher.sessions.Load(),
 		Policy: n.policy, LiveExpired: c.expired.Load(), Model: n.model.Status(),
+		Purged: c.purged.Load(), Domain: n.domainStats(),
 	}
 	for r := range results {
 		s.Requests[r.String()] = c.requests[r].Load()
@@ -127,8 +169,23 @@ func (n *Node) Stats() Stats {
 	c.mu.Unlock()
 	s.Offload = share(s.DeliveredBytes-s.OriginBytes, s.DeliveredBytes)
 	s.Ready = share(s.SegmentsReady, s.SegmentRequests)
-	s.Waste = share(s.PrefetchBytes-s.PrefetchUsedBytes, s.OriginBytes)
+	s.Waste = share(s.PrefetchBytes-s.PrefetchUsedBytes, s.OriginBytes+s.Domain.PeerBytes)
 	n.compare(&s)
+	return s
+}
+
+func (n *Node) domainStats() DomainStats {
+	c := &n.counters
+	s := DomainStats{
+		Members: 1, PeerRequests: c.peerRequests.Load(), PeerBytes: c.peerBytes.Load(),
+		ServedRequests: c.servedRequests.Load(), ServedBytes: c.servedBytes.Load(),
+		Fallbacks: c.peerFallbacks.Load(), Failures: c.peerFailures.Load(), Refusals: c.peerRefusals.Load(),
+		CopiesDropped: c.copiesDropped.Load(),
+	}
+	if d := n.domain; d != nil {
+		s.Members, s.CopyBytes = len(d.roster().members), d.tiers.CopyBytes()
+		s.GossipSentBytes, s.GossipReceivedBytes = d.gossip.Traffic()
+	}
 	return s
 }
 

@@ -153,7 +153,7 @@ func (x *exchange) pass(why forward, because detail) (source, error) {
 
 // invalidateAfter drops what an unsafe request has changed (RFC 9111, 4.4).
 func (x *exchange) invalidateAfter(h http.Header) {
-	x.node.invalidate(x.name)
+	x.node.outdate(x.name)
 	base, err := url.ParseRequestURI(x.target)
 	if err != nil {
 		return
@@ -164,7 +164,7 @@ func (x *exchange) invalidateAfter(h http.Header) {
 			continue
 		}
 		if res, err := x.node.routes.resolveOwned(x.request.Host, to.RequestURI()); err == nil {
-			x.node.invalidate(res.name)
+			x.node.outdate(res.name)
 		}
 	}
 }

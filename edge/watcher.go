@@ -134,7 +134,9 @@ func (w *watcher) handle(ev *event) {
 		return
 	}
 	// The first request for a prefetched object is its first, not a second use.
-	if !n.prefetcher.claim(ev.key) && ev.stored {
+	if n.prefetcher.claim(ev.key) {
+		n.domain.used(ev.key)
+	} else if ev.stored {
 		w.touched = append(w.touched, ev.key)
 	}
 	switch {

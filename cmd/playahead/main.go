@@ -14,7 +14,7 @@ import (
 type cli struct {
 	Config string `placeholder:"FILE" help:"YAML file with a key for each flag, and routes."`
 
-	Serve   serveCmd   `cmd:"" keys:"routes" help:"Run a caching node."`
+	Serve   serveCmd   `cmd:"" keys:"routes domain-key" help:"Run a caching node."`
 	Inspect inspectCmd `cmd:"" help:"Show what a node understands of an MPD."`
 	Replay  replayCmd  `cmd:"" help:"Compare cache policies and sizes on a log."`
 }

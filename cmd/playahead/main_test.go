@@ -73,6 +73,10 @@ func TestStartUpErrorsNameTheFix(t *testing.T) {
 		"--cache-size=1,5GB":              "ambiguous",
 		"--prefetch=-1":                   "negative",
 		"--config=absent.yaml":            "absent.yaml",
+		"--gossip=0.0.0.0:0":              "set PLAYAHEAD_DOMAIN_KEY",
+		"--join=127.0.0.1:1":              "need a gossip address",
+		"--min-replicas=0":                "1 or more",
+		"--domain-key=x":                  "unknown flag",
 		"--orign=x":                       `did you mean "--origin"`,
 	} {
 		p := testkit.Start(t, binary.ServeCommand(t, flag))

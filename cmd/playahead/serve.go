@@ -31,6 +31,8 @@ type serveCmd struct {
 	Node        string   `placeholder:"NAME" help:"Name in Cache-Status, CMSD and the session log. Default: the host name."`
 	CORSOrigins []string `name:"cors-origins" placeholder:"URL" help:"Sites whose pages may read media. Default: all."`
 
+	Domain domainFlags `embed:""`
+
 	SessionLogSize config.Size   `default:"256MiB" help:"Most bytes of session log to keep; 0 turns it off."`
 	AccessLog      string        `relative:"" placeholder:"FILE" help:"Write a JSON line per request here; - is standard output."`
 	Log            logFlags      `embed:"" prefix:"log-"`
@@ -64,6 +66,9 @@ func (c *serveCmd) Run(settings *config.Settings) error {
 		return err
 	}
 	defer operators.Close()
+	if cfg.Domain, err = c.Domain.config(settings, players.Addr()); err != nil {
+		return err
+	}
 	node, err := edge.New(cfg)
 	if err != nil {
 		return err

@@ -103,6 +103,8 @@ func (c *Catalog) Close() {
 type News struct {
 	// Outdated, if not nil, matches the names of segments from before the encoder restarted.
 	Outdated func(name string) bool
+	// Patterns then describe those segments to other nodes.
+	Patterns Patterns
 	// TimeSources are the names of clocks that were not known before.
 	TimeSources []string
 }
@@ -133,7 +135,7 @@ func (c *Catalog) Learn(name string, body []byte) (News, error) {
 	moved := m.AvailabilityStart.After(t.start) || name == t.source && !m.AvailabilityStart.Equal(t.start)
 	if m.Live && moved {
 		if !t.start.IsZero() {
-			news.Outdated = segmentsOf(scope, m)
+			news.Outdated, news.Patterns = segmentsOf(scope, m), patternsOf(m)
 		}
 		t.start = m.AvailabilityStart
 	}

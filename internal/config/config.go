@@ -3,7 +3,7 @@
 // the file. A new command or flag needs no code here; two tags add to kong's:
 //
 //	relative:""    on a flag: a relative path in the file starts at the file's folder
-//	keys:"routes"  on a command: keys that only the file has, read with Settings
+//	keys:"routes"  on a command: keys that only the file has, read with Settings; secrets are such keys
 package config
 
 import (
@@ -167,7 +167,7 @@ func (s *Settings) warn(keys []string) {
 	keys = append(keys, fileFlag)
 	for _, name := range slices.Sorted(maps.Keys(s.env)) {
 		key := normal(strings.TrimPrefix(name, prefix))
-		if near := nearest(key, keys); near != "" && variable(near) != name && !injected(name) {
+		if near := nearest(key, keys); near != "" && variable(near) != name && variable(near)+"_FILE" != name && !injected(name) {
 			s.Warnings = append(s.Warnings, fmt.Sprintf("%s is not a setting and is ignored; did you mean %s?", name, variable(near)))
 		}
 	}

@@ -1,4 +1,4 @@
-// Package console is the admin port of a node: health, readiness, metrics and statistics.
+// Package console is the admin port of a node: health, readiness, metrics, statistics and purges.
 package console
 
 import (
@@ -33,7 +33,7 @@ func New(node *edge.Node, log *zap.Logger) *http.Server {
 
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) {
-		text(w, http.StatusOK, "Playahead admin port\n\n/healthz\n/readyz\n/metrics\n/api/v1/stats\n/api/v1/titles")
+		text(w, http.StatusOK, "Playahead admin port\n\n/healthz\n/readyz\n/metrics\n/api/v1/stats\n/api/v1/titles\n/api/v1/members\nPOST /api/v1/purge")
 	})
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
 		text(w, http.StatusOK, "ok")
@@ -57,6 +57,13 @@ func New(node *edge.Node, log *zap.Logger) *http.Server {
 		}
 		writeJSON(w, map[string]any{"titles": node.Titles(limit)})
 	})
+	mux.HandleFunc("GET /api/v1/members", func(w http.ResponseWriter, _ *http.Request) {
+		writeJSON(w, map[string]any{"members": node.Members()})
+	})
+	// A web page that an operator has open must not be able to purge through the browser.
+	mux.Handle("POST /api/v1/purge", http.NewCrossOriginProtection().Handler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		purge(node, w, r)
+	})))
 
 	return &http.Server{
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

@@ -20,7 +20,7 @@ func (w *Writer[M]) Commit(meta []byte) error {
 	if err == nil {
 		err = w.commit(meta)
 	}
-	if err != nil {
+	if err != nil && !w.passing {
 		w.store.refused.Add(1)
 		w.store.Remove(w.name) // an older version must not outlive its successor
 	}

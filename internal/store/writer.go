@@ -43,6 +43,7 @@ type Writer[M any] struct {
 	admitted bool  // the policy need not be asked
 	spilled  error // why bytes go to the tail
 	broken   bool  // a Write fell short
+	passing  bool  // it is not meant to be stored
 	finished bool
 	temp     string   // the file's path until it is renamed
 	body     *body    // the reference that keeps a committed object counted
@@ -59,12 +60,24 @@ type Writer[M any] struct {
 // Create starts an object of size bytes, or of unknown size if that is negative.
 // It returns ErrNoRoom if the bytes can be neither stored nor held for readers.
 func (s *Store[M]) Create(name string, size int64) (*Writer[M], error) {
+	return s.create(name, size, false)
+}
+
+// Pass is Create for an object that is held for its readers only. It is stored
+// all the same if the overflow cannot take it.
+func (s *Store[M]) Pass(name string, size int64) (*Writer[M], error) {
+	return s.create(name, size, true)
+}
+
+func (s *Store[M]) create(name string, size int64, passing bool) (*Writer[M], error) {
 	if name == "" || len(name) > maxName {
 		return nil, fmt.Errorf("%w: a name has 1 to %d bytes, not %d", ErrNoRoom, maxName, len(name))
 	}
-	w := &Writer[M]{store: s, name: strings.Clone(name), key: KeyOf(name), size: max(size, -1)}
+	w := &Writer[M]{store: s, name: strings.Clone(name), key: KeyOf(name), size: max(size, -1), passing: passing}
 	end := max(size, 0)
-	if w.spilled = w.growHead(end); w.spilled == nil {
+	if passing {
+		w.spilled = errUnwanted
+	} else if w.spilled = w.growHead(end); w.spilled == nil {
 		return w, nil
 	}
 	w.dropHead()
