@@ -93,6 +93,7 @@ func (m *Model) variables(t *title) (x vector) {
 	x[varYoung] = x[varDecayed] / (1 + age)
 	x[varLifetime] = max(0, a.Total-1) / ((age+scale(2))*m.perWindow(3) + 1)
 	x[varConstant] = min(1, a.Decayed[4]) / (all.Decayed[4] + 1)
+	x[varSpreadShort], x[varSpreadLong] = a.Spread[0]/(all.Decayed[2]+1), a.Spread[1]/(all.Decayed[4]+1)
 	x[varForest] = m.verdict(t).share
 	return x
 }

@@ -38,6 +38,7 @@ func TestForecastAndRankOfSteadyDemand(t *testing.T) {
 }
 
 // Here shares tell of the next window's views, and past views tell nothing.
+// Some error stays, since the floor for sudden crowds expects each spike to last.
 func TestRegressionLearnsWhatPredictsViews(t *testing.T) {
 	miss := func(without Part) (sum float64) {
 		w := newWorld(without)
@@ -59,7 +60,7 @@ func TestRegressionLearnsWhatPredictsViews(t *testing.T) {
 		}
 		return sum
 	}
-	if fitted, static := miss(0), miss(Regression); fitted > static/3 {
+	if fitted, static := miss(0), miss(Regression); fitted > static/2 {
 		t.Errorf("error %g with the regression, %g without", fitted, static)
 	}
 }

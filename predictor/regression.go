@@ -18,6 +18,8 @@ const (
 	varReactions   //
 	varYoung       // recent views, fading with the title's age
 	varLifetime    // views per unit of age
+	varSpreadShort
+	varSpreadLong
 	varConstant
 	varForest
 	variables
@@ -26,7 +28,8 @@ const (
 func variableName(i int) string {
 	return [variables]string{
 		"views_1", "views_6", "views_36", "views_144", "views_432", "views_1728",
-		"views", "watch_time", "shares", "subscribers", "reactions", "age", "lifetime_rate", "constant", "forest",
+		"views", "watch_time", "shares", "subscribers", "reactions", "age", "lifetime_rate",
+		"spread_36", "spread_432", "constant", "forest",
 	}[i]
 }
 

@@ -22,7 +22,10 @@ func scale(i int) float64 { return [scales]float64{1, 6, 36, 144, 432, 1728}[i] 
 type audience struct {
 	// Decayed holds view counts that fade over each scale, as of At.
 	Decayed [scales]float64
-	At      float64
+	// Spread is like the counts of 36 and 432 windows, but a view counts less the
+	// more came shortly before it. Views spread over days foretell more than as many in one burst.
+	Spread [2]float64
+	At     float64
 	// Total is every view so far, by the weight that its client deserves.
 	Total float64
 	// This is the window numbered Window, and Last the one before.
@@ -38,9 +41,12 @@ func (a *audience) fade(now, window float64) {
 	if now <= a.At {
 		return
 	}
+	var keep [scales]float64
 	for i := range a.Decayed {
-		a.Decayed[i] *= math.Exp((a.At - now) / (scale(i) * window))
+		keep[i] = math.Exp((a.At - now) / (scale(i) * window))
+		a.Decayed[i] *= keep[i]
 	}
+	a.Spread[0], a.Spread[1] = a.Spread[0]*keep[2], a.Spread[1]*keep[4]
 	a.At = now
 }
 
@@ -188,6 +194,8 @@ func (m *Model) record(t *title, add activity) {
 		}
 		now.Views += add.Views
 		a.fade(m.now, m.window)
+		spread := math.Log1p(float64(add.Views) / (a.Decayed[2] + 0.5))
+		a.Spread[0], a.Spread[1] = a.Spread[0]+spread, a.Spread[1]+spread
 		a.Total += float64(add.Views)
 		for i := range a.Decayed {
 			a.Decayed[i] += float64(add.Views)
