@@ -62,7 +62,7 @@ func (d *domain) replicate(j *job, e *entry) {
 			if p == nil {
 				after = true
 			} else if q := d.request(j); q != nil && after && !p.avoided.Load() {
-				q.Slice, q.Header = e.slice, j.header // the pull comes back here, and is no loop
+				q.Slice, q.Header = e.slice, j.header                  // the pull comes back here, and is no loop
 				_, _ = d.tell(p, peerRequest{Ask: askPull, Object: q}) // its first reader makes up for a failure
 			}
 		}

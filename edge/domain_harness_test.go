@@ -48,7 +48,7 @@ func (c *cluster) add(options ...func(*Config)) *member {
 		option(&m.config)
 	}
 	m.start()
-	m.link.to.Store(new(m.url[len("http://"):]))
+	m.link.open(m.url[len("http://"):])
 	c.Cleanup(func() {
 		m.link.cut()
 		m.stop()
@@ -102,7 +102,7 @@ func (c *cluster) awaitHolders(target string, want int) {
 // link is a TCP relay that can be cut, or go silent after some bytes of answers.
 type link struct {
 	net.Listener
-	to     atomic.Pointer[string]
+	to     string
 	budget atomic.Int64
 
 	mu    sync.Mutex
@@ -116,22 +116,22 @@ func newLink(t *testing.T) *link {
 	}
 	l := &link{Listener: listener}
 	l.budget.Store(1 << 60)
+	t.Cleanup(l.cut)
+	return l
+}
+
+func (l *link) open(to string) {
+	l.to = to
 	go func() {
 		for in, err := l.Accept(); err == nil; in, err = l.Accept() {
 			go l.relay(in)
 		}
 	}()
-	t.Cleanup(l.cut)
-	return l
 }
 
 func (l *link) relay(in net.Conn) {
 	defer in.Close()
-	to := l.to.Load()
-	if to == nil {
-		return
-	}
-	out, err := net.Dial("tcp", *to)
+	out, err := net.Dial("tcp", l.to)
 	if err != nil {
 		return
 	}

@@ -93,7 +93,8 @@ func TestDomainOutlivesAPartition(t *testing.T) {
 		ns.run("ip link set lo up; ip address add %s/24 dev eth0; ip link set eth0 up", host)
 		cmd := ns.command(playahead.Path(t), "serve", "--origin=http://192.0.2.1", domainCacheSize, "--data-dir="+t.TempDir(),
 			"--admin=:8081", "--gossip=:7946", "--join=192.0.2.10,192.0.2.11,192.0.2.12")
-		cmd.Env = append(playahead.Command(t).Env, domainKey)
+		cmd.Env = playahead.Command(t).Env
+		cmd.Env = append(cmd.Env, domainKey)
 		testkit.Start(t, cmd).Await("is serving")
 		a.backends[i].Store(&backend{url: "http://" + host + ":8080", admin: "http://" + host + ":8081"})
 		cutOff = ns
