@@ -17,6 +17,8 @@ type cli struct {
 	Serve   serveCmd   `cmd:"" keys:"routes domain-key" help:"Run a caching node."`
 	Inspect inspectCmd `cmd:"" help:"Show what a node understands of an MPD."`
 	Replay  replayCmd  `cmd:"" help:"Compare cache policies and sizes on a log."`
+	Demo    demoCmd    `cmd:"" help:"Show a domain of three nodes at work, on this machine alone."`
+	Load    loadCmd    `cmd:"" help:"Play MPDs from any server with many simulated viewers."`
 }
 
 const description = `A caching edge server for MPEG-DASH.
