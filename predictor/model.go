@@ -88,6 +88,7 @@ type Model struct {
 	demand   demand
 	ranker   ranker
 	outbox   outbox
+	priors   priors
 	// inDomain is set once another node has been heard from.
 	inDomain bool
 	// secondUses is how often an object without a title is asked for twice.

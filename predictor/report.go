@@ -54,7 +54,7 @@ type Title struct {
 
 func (m *Model) report(t *title) Title {
 	t.outlook.until = 0
-	forecast := m.outlookOf(t).short * m.nextWindowViews()
+	forecast := m.withPrior(t, m.outlookOf(t).short*m.nextWindowViews())
 	return Title{
 		Title: t.Name, Rank: m.rank(t), Viewers: int(t.viewers),
 		Views: t.Views, Shares: t.Shares, Subscribers: t.Subscribers, WatchSeconds: t.Watched,
@@ -81,9 +81,9 @@ func (m *Model) Titles(limit int) []Title {
 	}
 	var all []warm
 	m.eachTitle(func(t *title) {
-		if t.Audience.Total > 0 {
+		if t.Audience.Total > 0 || m.hasPrior(t) {
 			t.Audience.fade(m.now, m.window)
-			all = append(all, warm{t, t.Audience.Decayed[1] + t.Audience.Decayed[3]/8})
+			all = append(all, warm{t, m.withPrior(t, t.Audience.Decayed[1]+t.Audience.Decayed[3]/8)})
 		}
 	})
 	slices.SortFunc(all, func(a, b warm) int { return cmp.Compare(b.views, a.views) })

@@ -87,6 +87,7 @@ type title struct {
 	heads   []head
 	edge    float64 // the furthest position asked for
 	outlook outlook
+	prior   float64   // views a window, by a forecast from outside
 	hash    uint64    // of the name, and so the same on every node
 	unsent  *activity // since the last summary
 }

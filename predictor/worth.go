@@ -49,7 +49,7 @@ func (m *Model) worth(it *item) float64 {
 // viewRate is the views a second that a title can expect while a segment is held.
 func (m *Model) viewRate(t *title) float64 {
 	o := m.outlookOf(t)
-	return (o.short + 3*o.long) / 4 * m.demand.level / m.window
+	return m.withPrior(t, (o.short+3*o.long)/4*m.demand.level) / m.window
 }
 
 func (m *Model) segmentWorth(t *title, rep uint8, position float64) float64 {
