@@ -9,7 +9,7 @@ origin: https://media.example.com/vod
 backup: https://media-backup.example.com/vod
 
 listen: ":8080"
-# Health checks and metrics. This port has no login: keep it off the internet.
+# Dashboard, API and metrics. Off loopback it needs PLAYAHEAD_ADMIN_TOKEN.
 admin: 127.0.0.1:8081
 
 # Relative paths start at this file's folder.
