@@ -12,11 +12,15 @@ import (
 
 // cli is the command line. Each flag gets a variable and a file key from package config.
 type cli struct {
-	Config string `placeholder:"FILE" help:"YAML file with a key for each flag, and routes."`
+	Config  string           `placeholder:"FILE" help:"YAML file with a key for each flag, and routes."`
+	Version kong.VersionFlag `help:"Print the version."`
 
-	Serve   serveCmd   `cmd:"" keys:"routes domain-key" help:"Run a caching node."`
+	Serve   serveCmd   `cmd:"" keys:"routes domain-key signing-key" help:"Run a caching node."`
+	Sign    signCmd    `cmd:"" keys:"signing-key" help:"Print a signed link."`
+	Health  healthCmd  `cmd:"" help:"Exit with 0 if a node is ready."`
 	Inspect inspectCmd `cmd:"" help:"Show what a node understands of an MPD."`
 	Replay  replayCmd  `cmd:"" help:"Compare cache policies and sizes on a log."`
+	Fleet   fleetCmd   `cmd:"" help:"Plan for a fleet of servers."`
 	Demo    demoCmd    `cmd:"" help:"Show a domain of three nodes at work, on this machine alone."`
 	Load    loadCmd    `cmd:"" help:"Play MPDs from any server with many simulated viewers."`
 }
@@ -30,7 +34,8 @@ func main() {
 	if len(args) == 0 {
 		args = []string{"--help"}
 	}
-	ctx, settings, err := config.Parse(&cli{}, args, os.Environ(), kong.Name("playahead"), kong.Description(description))
+	ctx, settings, err := config.Parse(&cli{}, args, os.Environ(), kong.Name("playahead"), kong.Description(description),
+		kong.Vars{"version": versionLine()})
 	if err != nil {
 		exit(2, err)
 	}
