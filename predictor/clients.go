@@ -23,10 +23,10 @@ const (
 // clients keeps any one client from passing for an audience. Its tables are
 // fixed in size: a collision forgets a client.
 type clients struct {
-	byClient, byTitle, browsing tallies
-	views                       tally
-	addresses                   [4 * crowd]tally
-	crawlers                    [clientSlots / 16]tally // at is when the mark ends
+	byClient, byTitle, byViewer, browsing, remoteByTitle tallies
+	views, remote                                        tally
+	addresses                                            [4 * crowd]tally
+	crawlers                                             [clientSlots / 16]tally // at is when the mark ends
 }
 
 type tally struct {
@@ -45,8 +45,10 @@ func (ts *tallies) of(id uint64) *tally {
 }
 
 // add counts one more, after letting the others fade over life.
-func (t *tally) add(now, life float64) float64 {
-	t.count, t.at = t.count*math.Exp((t.at-now)/life)+1, now
+func (t *tally) add(now, life float64) float64 { return t.raise(1, now, life) }
+
+func (t *tally) raise(by, now, life float64) float64 {
+	t.count, t.at = t.count*math.Exp((t.at-now)/life)+by, now
 	return t.count
 }
 
@@ -72,17 +74,29 @@ func (c *clients) weighView(from Client, title uint64, now, window, segment floa
 	all := c.byClient.of(who).add(now, life)
 	same := c.byTitle.of(mix(who)+title).add(now, life)
 	started := c.browsing.of(from.Viewer).add(now, browseBurst*segment/2)
-	if everyone-all < ownViews { // there is nobody to outshout
-		return 1
+	own := min(1, ownViews/c.byViewer.of(mix(from.Viewer)+title).add(now, life))
+	remote, remoteSame := c.remoteViews(title, 0, now, life)
+	vouched := 0.0
+	if everyone-all < ownViews {
+		if remote-remoteSame < ownViews { // there is nobody to outshout
+			return own * own
+		}
+		// A node's only client may be a proxy, and the other nodes then see a like demand.
+		vouched = remoteSame
 	}
 	if started > browseBurst {
 		return 0
 	}
-	weight := min(1, (ownViews+max(0, all-same))/same)
+	weight := min(own, (ownViews+max(0, all-same)+vouched)/same)
 	if crowded {
-		weight = min(1, ownViews/same, (browseBurst+(everyone-all)/(2*crowd))/all)
+		weight = min(own, ownViews/same, (browseBurst+(everyone+remote-all)/(2*crowd))/all)
 	}
 	return weight * weight
+}
+
+// remoteViews adds views of a title on other nodes, and returns their recent views of all titles and of this one.
+func (c *clients) remoteViews(title uint64, views, now, life float64) (all, same float64) {
+	return c.remote.raise(views, now, life), c.remoteByTitle.of(title).raise(views, now, life)
 }
 
 func (c *clients) crowded(address uint64, now, life float64) bool {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"math/bits"
+	"slices"
 	"time"
 )
 
@@ -50,10 +51,25 @@ func (m *Model) Merge(now time.Time, summary []byte) error {
 		if t.describe(&n.Segment); n.playhead {
 			m.mergePlayhead(t, n)
 		} else {
-			m.record(t, n.activity)
+			m.recordRemote(t, n.activity)
 		}
 	}
 	return nil
+}
+
+func (m *Model) recordRemote(t *title, a activity) {
+	m.record(t, a)
+	m.clients.remoteViews(uint64(t.slot), float64(a.Views), m.now, clientWindows*m.window)
+}
+
+// TitlesOf returns the titles that a Summary tells of, or nil if it is damaged.
+func TitlesOf(summary []byte) (titles []string) {
+	all, _ := readSummary(summary)
+	for i := range all {
+		titles = append(titles, all[i].Title)
+	}
+	slices.Sort(titles)
+	return slices.Compact(titles)
 }
 
 func (m *Model) mergePlayhead(t *title, n *news) {
@@ -75,7 +91,7 @@ func (m *Model) mergePlayhead(t *title, n *news) {
 	// Several nodes may each take a viewer's first requests for a new view.
 	if n.view && !s.counted {
 		s.counted = true
-		m.record(t, activity{Views: n.weight})
+		m.recordRemote(t, activity{Views: n.weight})
 	}
 	rep, start := t.representation(&n.Segment), n.Start.Seconds()
 	if p := &s.playheads[t.Representations[rep].Track]; m.sessions.byID[s.id] == s && p.precedes(start, n.asked, t.Unit) {
