@@ -43,7 +43,8 @@ type Domain struct {
 	repairs   *repairs
 	outbox    outbox
 	inbox     inbox
-	saved     nodeFile // what the data folder holds; the rounds own it
+	saving    sync.Mutex
+	saved     nodeFile // what the data folder holds
 
 	ready   chan struct{} // closed once list is set: memberlist delivers messages before that
 	started atomic.Bool   // set once the first exchange is over
@@ -81,6 +82,7 @@ func join(cfg Config, adjust func(*memberlist.Config)) (*Domain, error) {
 	close(d.ready)
 	d.spawn(d.repairLoop)
 	d.spawn(d.pushLoop)
+	d.spawn(d.saveChanges)
 	d.firstExchange()
 	d.spawn(d.rounds)
 	return d, nil

@@ -92,8 +92,23 @@ func replaceFile(path string, data []byte) error {
 	return os.Rename(f.Name(), path)
 }
 
+// saveChanges saves the peers as soon as they change. A node without seeds that was
+// killed before that would have nobody to ask for the purges that it missed.
+func (d *Domain) saveChanges() {
+	for {
+		select {
+		case <-d.roster.changed:
+			d.saveNode()
+		case <-d.ctx.Done():
+			return
+		}
+	}
+}
+
 // saveNode writes the member file if the ID or the peers have changed.
 func (d *Domain) saveNode() {
+	d.saving.Lock()
+	defer d.saving.Unlock()
 	d.contacts.observe(d.roster, time.Now())
 	f := nodeFile{Version: nodeFileVersion, ID: d.Self().ID, Peers: d.contacts.remembered()}
 	if d.cfg.DataDir == "" || f.ID == d.saved.ID && slices.Equal(f.Peers, d.saved.Peers) {

@@ -93,6 +93,7 @@ type view struct {
 type roster struct {
 	log     *zap.Logger
 	current atomic.Pointer[view]
+	changed chan struct{} // holds a signal after any change
 
 	mu       sync.Mutex
 	self     peer
@@ -101,7 +102,7 @@ type roster struct {
 }
 
 func newRoster(self peer, log *zap.Logger) *roster {
-	r := &roster{log: log, self: self, runs: map[uint64]peer{}}
+	r := &roster{log: log, self: self, runs: map[uint64]peer{}, changed: make(chan struct{}, 1)}
 	r.publish()
 	return r
 }
@@ -114,6 +115,10 @@ func (r *roster) change(edit func()) {
 	edit()
 	before := r.view()
 	r.publish()
+	select {
+	case r.changed <- struct{}{}:
+	default:
+	}
 	r.report("a node joined the domain", r.view().peers, before.peers)
 	r.report("a node left the domain", before.peers, r.view().peers)
 }
