@@ -1,9 +1,9 @@
 // Bench measures Playahead beside other caches and prints Markdown tables.
 //
-//	go run ./internal/bench hits|misses|memory [flags]
+//	go run ./internal/bench hits|misses|memory|viewers [flags]
 //
 // It needs Linux, two idle cores, taskset, wrk, and the peers' programs. The cache under test has
-// one core; wrk and the origin share the other.
+// one core; wrk or the players, and the origin, share the other.
 package main
 
 import (
@@ -29,6 +29,7 @@ type bench struct {
 	serverCPU, clientCPU string
 	peers                []peer
 	sizes, objects       []int
+	audience             audience
 	binary, dir          string
 	origin               *origin
 }
@@ -45,11 +46,11 @@ func main() {
 
 func run(ctx context.Context, args []string) error {
 	b := &bench{}
-	modes := map[string]func(context.Context) error{"hits": b.hits, "misses": b.misses, "memory": b.memory}
+	modes := map[string]func(context.Context) error{"hits": b.hits, "misses": b.misses, "memory": b.memory, "viewers": b.viewers}
 	if len(args) == 0 || modes[args[0]] == nil {
-		return errors.New("say what to measure: hits, misses or memory; -h after it lists the flags")
+		return errors.New("say what to measure: hits, misses, memory or viewers; -h after it lists the flags")
 	}
-	err := b.parse(args[1:])
+	err := b.parse(args[0], args[1:])
 	if err != nil {
 		return err
 	}
@@ -76,10 +77,15 @@ func run(ctx context.Context, args []string) error {
 	return modes[args[0]](ctx)
 }
 
-func (b *bench) parse(args []string) (err error) {
+func (b *bench) parse(mode string, args []string) (err error) {
 	f := flag.NewFlagSet("bench", flag.ContinueOnError)
-	f.DurationVar(&b.duration, "duration", 5*time.Second, "length of one run, in whole seconds")
-	f.IntVar(&b.rounds, "rounds", 5, "runs per cache and size; the median is reported")
+	duration, rounds := 5*time.Second, 5
+	if mode == "viewers" {
+		duration, rounds = 30*time.Second, 1
+		b.audience.flags(f)
+	}
+	f.DurationVar(&b.duration, "duration", duration, "length of one run, in whole seconds")
+	f.IntVar(&b.rounds, "rounds", rounds, "runs per cache and size; the median is reported, or for viewers each run")
 	f.IntVar(&b.connections, "connections", 64, "connections that wrk keeps open")
 	f.StringVar(&b.serverCPU, "server-cpu", "0", "core for the cache")
 	f.StringVar(&b.clientCPU, "client-cpu", "1", "core for wrk and the origin")

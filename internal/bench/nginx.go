@@ -37,13 +37,16 @@ http {
 			proxy_cache media;
 			proxy_cache_key $uri;
 			proxy_cache_lock on;
+			%s
 		}
 	}
 }
 `
 
-func nginx(s site) ([]string, error) {
-	config := fmt.Sprintf(nginxConfig, s.cacheSize, s.origin, s.listen)
+func nginx(s site) ([]string, error) { return nginxWith(s, "") }
+
+func nginxWith(s site, directives string) ([]string, error) {
+	config := fmt.Sprintf(nginxConfig, s.cacheSize, s.origin, s.listen, directives)
 	if os.Geteuid() == 0 {
 		config += "user root;\n" // or the worker could not enter the private folder
 	}

@@ -28,15 +28,15 @@ const manifest = `<?xml version="1.0" encoding="UTF-8"?>
 // origin serves one title per segment size: /SIZE/manifest.mpd, and SIZE bytes for any other name.
 type origin struct {
 	*httptest.Server
+	mux      *http.ServeMux
 	requests atomic.Int64
 	bodies   sync.Map // by size
 }
 
 func newOrigin() *origin {
-	o := &origin{}
-	mux := http.NewServeMux()
-	mux.HandleFunc("GET /{size}/{name}", o.serve)
-	o.Server = httptest.NewServer(mux)
+	o := &origin{mux: http.NewServeMux()}
+	o.mux.HandleFunc("GET /{size}/{name}", o.serve)
+	o.Server = httptest.NewServer(o.mux)
 	return o
 }
 

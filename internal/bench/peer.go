@@ -57,7 +57,7 @@ type server struct {
 
 // start runs a peer with an empty cache on the server's core.
 func (b *bench) start(ctx context.Context, p peer, cacheSize int) (*server, error) {
-	dir, err := os.MkdirTemp(b.dir, p.name)
+	dir, err := os.MkdirTemp(b.dir, "cache")
 	listen, listenErr := freeAddress()
 	admin, adminErr := freeAddress()
 	if err := errors.Join(err, listenErr, adminErr); err != nil {
@@ -103,7 +103,7 @@ func (s *server) launch(ctx context.Context) error {
 
 func (s *server) ready(ctx context.Context) bool {
 	url := "http://" + s.listen + "/1/init.mp4"
-	if s.name == subject {
+	if strings.HasPrefix(s.name, subject) {
 		url = "http://" + s.admin + "/readyz"
 	}
 	_, err := s.get(ctx, url)

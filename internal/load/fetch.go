@@ -28,7 +28,7 @@ const wrongBytes, wrongRange = "wrong bytes", "wrong range"
 // newClient gives a player connections of its own.
 func (r *run) newClient() *http.Client {
 	return &http.Client{Timeout: requestTimeout, Transport: &http.Transport{
-		DisableCompression: true, ForceAttemptHTTP2: true, TLSClientConfig: &tls.Config{InsecureSkipVerify: r.Insecure},
+		DialContext: r.dial, DisableCompression: true, ForceAttemptHTTP2: true, TLSClientConfig: &tls.Config{InsecureSkipVerify: r.Insecure},
 	}}
 }
 
@@ -124,13 +124,12 @@ func withoutCMCD(u url.URL) string {
 }
 
 func (p *player) read(resp *http.Response, r request, got *response) (err error) {
-	switch {
-	case r.keep:
+	if r.keep {
 		got.body, err = io.ReadAll(io.LimitReader(resp.Body, maxKept+1))
 		if got.size = int64(len(got.body)); got.size > maxKept {
 			return failure{"body over 32 MiB", r.url}
 		}
-	default:
+	} else {
 		got.size, err = p.consume(resp, r)
 	}
 	if s := r.segment; err == nil && resp.StatusCode == http.StatusPartialContent &&

@@ -6,6 +6,7 @@ import (
 	"context"
 	"math"
 	"math/rand/v2"
+	"net"
 	"slices"
 	"sync"
 	"time"
@@ -36,6 +37,8 @@ type Config struct {
 
 	// Links are bits a second. Each view gets one of them. None, or 0, is no limit.
 	Links []float64
+	// FirstGuess is the throughput that a player assumes until it has measured one. Default: 1 Mbit/s.
+	FirstGuess float64
 	// Buffer is how much media a player keeps ahead.
 	Buffer time.Duration
 	// Bounce is the share of viewers who leave in the first tenth, and Finish of those who stay
@@ -50,6 +53,8 @@ type Config struct {
 	Insecure bool
 	// Progress, if set, gets the results so far every second.
 	Progress func(*Report)
+
+	dial func(ctx context.Context, network, address string) (net.Conn, error)
 }
 
 // run is what the players share.

@@ -1,6 +1,7 @@
 package load
 
 import (
+	"cmp"
 	"context"
 	"sort"
 	"time"
@@ -13,8 +14,6 @@ const (
 	slack = 5 * time.Millisecond
 	// A player spends at most this share of the throughput on one track.
 	safety = 0.8
-	// firstGuess is the throughput that a player assumes before it has measured any.
-	firstGuess = 1e6
 	// liveMargin allows for a packager that is a little late, as players do.
 	liveMargin = 100 * time.Millisecond
 	maxIndex   = 1 << 40
@@ -59,7 +58,7 @@ func (p *player) advance(ctx context.Context, t *track) error {
 func (p *player) choose(ladder []*dash.Representation) *dash.Representation {
 	budget := safety * p.throughput
 	if p.throughput == 0 {
-		budget = safety * firstGuess
+		budget = safety * cmp.Or(p.FirstGuess, 1e6)
 	} else if p.playback.ahead() < p.Buffer/4 {
 		budget /= 2
 	}
