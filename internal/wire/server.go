@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"net/http"
 	"runtime"
 	"sync"
 	"sync/atomic"
@@ -21,7 +22,7 @@ const (
 
 type timeouts struct{ head, idle, stall, sweep time.Duration }
 
-// Server is the plain HTTP/1.x front.
+// Server is the plain HTTP/1.x front, and runs net/http for ServeTLS.
 //
 // It runs connections itself, around fasthttp's parser, because fasthttp.Server holds a buffer of
 // the largest head size for every busy connection and renders a response of its own.
@@ -35,11 +36,13 @@ type Server struct {
 
 	clock    atomic.Int64 // a time.Duration that the janitor advances, so requests read no clock
 	draining atomic.Bool
+	limit    connLimit
 	warm     [8192]atomic.Uint64 // the parts of files that were sent within this second
 
 	mu        sync.Mutex
 	listeners map[net.Listener]struct{}
 	conns     map[*conn]struct{}
+	secure    []*http.Server
 	sweeping  bool
 	done      chan struct{} // closed once the server has drained
 }
@@ -56,6 +59,7 @@ func NewServer(h Handler, log *zap.Logger) *Server {
 		conns:     map[*conn]struct{}{},
 		done:      make(chan struct{}),
 	}
+	s.limit.warning.Interval = limitWarningEvery
 	if runtime.GOMAXPROCS(0) == 1 {
 		s.queue = &queue{}
 	}
@@ -87,13 +91,9 @@ func (s *Server) Serve(l net.Listener) error {
 	return nil
 }
 
-// Shutdown stops accepting, closes idle connections and waits for the responses in flight.
-// When ctx ends first it resets the remaining connections and returns ctx's error.
-func (s *Server) Shutdown(ctx context.Context) error {
+// drain is Shutdown for the plain connections.
+func (s *Server) drain(ctx context.Context) error {
 	s.mu.Lock()
-	if !s.draining.Swap(true) && len(s.conns) == 0 {
-		close(s.done)
-	}
 	for l := range s.listeners {
 		_ = l.Close()
 	}
@@ -119,7 +119,8 @@ func (s *Server) start(nc net.Conn) {
 	c := newConn(s, nc)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.draining.Load() {
+	if !s.enter() || s.draining.Load() {
+		s.leave()
 		_ = nc.Close()
 		return
 	}
@@ -135,6 +136,7 @@ func (s *Server) forget(c *conn) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delete(s.conns, c)
+	s.leave()
 	if s.draining.Load() && len(s.conns) == 0 {
 		close(s.done)
 	}
