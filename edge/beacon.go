@@ -14,6 +14,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 	"golang.org/x/time/rate"
 
+	"playahead/internal/token"
 	"playahead/internal/viewlog"
 	"playahead/predictor"
 )
@@ -93,7 +94,10 @@ func (x *exchange) takeBeacon() error {
 	if err != nil {
 		return err
 	}
-	res, err := n.routes.resolveOwned(x.request.Host, b.Title)
+	if x.rules.keys != nil {
+		b.Title, _, _ = token.Cut(b.Title) // players know a title by its link
+	}
+	res, err := n.routes().resolveOwned(x.request.Host, b.Title)
 	title := site(res.name)
 	if _, known := n.model.Title(title); err != nil || !known && !n.catalog.Knows(title) {
 		return badBeacon("title: this node has served no MPD at that path")

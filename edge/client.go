@@ -1,6 +1,7 @@
 package edge
 
 import (
+	"net/netip"
 	"sync/atomic"
 	"time"
 
@@ -34,16 +35,27 @@ func (a *agents) isCrawler(agent string, hash uint64) bool {
 
 // client identifies the sender. The hashes never leave the process: logs get a keyed pseudonym.
 func (x *exchange) client() predictor.Client {
-	address, agent := x.request.Client.As16(), xxhash.Sum64String(x.agent)
+	address, agent := x.address.As16(), xxhash.Sum64String(x.agent)
 	c := predictor.Client{Address: xxhash.Sum64(address[:]), Crawler: x.node.agents.isCrawler(x.agent, agent)}
 	c.Agent = c.Address*31 + agent
-	if x.request.Client.Unmap().Is6() {
-		c.Address = xxhash.Sum64(address[:8]) // one subscriber has a whole /64
+	if x.address.Is6() {
+		c.Address = subscriber(x.address)
 	}
 	if c.Viewer = c.Agent; x.cmcd.Session != "" {
 		c.Viewer = xxhash.Sum64String(x.cmcd.Session)
+	} else if x.link.granted != nil {
+		c.Viewer = x.link.granted.Session
 	}
 	return c
+}
+
+// subscriber stands for an address. In IPv6 one subscriber has a whole /64.
+func subscriber(a netip.Addr) uint64 {
+	address := a.As16()
+	if a.Is6() {
+		return xxhash.Sum64(address[:8])
+	}
+	return xxhash.Sum64(address[:])
 }
 
 // crawlers holds the clients that asked for robots.txt. A collision forgets one.

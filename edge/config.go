@@ -1,6 +1,7 @@
 package edge
 
 import (
+	"net/netip"
 	"time"
 
 	"go.uber.org/zap"
@@ -36,6 +37,17 @@ type Config struct {
 	// "https://tv.example.com". Default: every site.
 	CORSOrigins []string
 
+	// Links, if it has a key, makes every request need a signed link.
+	Links Links
+	// TrustedProxies are the networks whose X-Forwarded-For and X-Forwarded-Proto are believed. Default: none.
+	TrustedProxies []netip.Prefix
+	// MaxConnections bounds the connections of Serve and ServeTLS together. Default: no limit.
+	MaxConnections int
+	// RateLimit is how many requests a second one address, or one IPv6 /64, may send. Default: no limit.
+	RateLimit int
+	// RateBurst is how many it may send at once. Default: five times RateLimit.
+	RateBurst int
+
 	// SessionLogSize bounds the session log on disk. Default: 256 MiB. Negative turns the log off.
 	SessionLogSize int64
 	// AccessLog is a file that gets a JSON line per request; "-" is standard output.
@@ -45,6 +57,17 @@ type Config struct {
 	Log *zap.Logger
 	// Now is the clock. Default: time.Now.
 	Now func() time.Time
+}
+
+// Links says which signed links (RFC 9246) a node accepts.
+type Links struct {
+	// Secret is an HS256 key of 32 bytes or more.
+	Secret string
+	// Files each hold a further secret, a P-256 key in PEM for ES256, or a JWK or a set
+	// of them. A key's id is its kid, or else the file's name without the extension.
+	Files []string
+	// A token with an iss or an aud claim is accepted only if these list it.
+	Issuers, Audiences []string
 }
 
 // Domain describes a storage domain: nearby nodes with the same routes that act as one cache.

@@ -26,7 +26,7 @@ func dropCORS(h http.Header) {
 }
 
 func (x *exchange) appendCORS(b []byte) []byte {
-	allowed := x.node.corsOrigins
+	allowed := x.rules.corsOrigins
 	if len(allowed) == 0 {
 		return append(b, "Access-Control-Allow-Origin: *\r\n"+exposedFields...)
 	}
@@ -41,14 +41,21 @@ func (x *exchange) appendCORS(b []byte) []byte {
 // isPreflight reports whether a browser asks for leave to read media or a
 // range. Other preflights are the origin's to answer.
 func (x *exchange) isPreflight() bool {
+	if !x.asksToRead() {
+		return false
+	}
+	fields := strings.ToLower(x.request.Get("Access-Control-Request-Headers"))
+	return kindOfPath(x.path()) != kindOther || strings.Contains(fields, "cmcd-") || strings.TrimSpace(fields) == "range" ||
+		x.node.placeOf(x.own(), -1).Title != nil
+}
+
+// asksToRead reports whether the request is the preflight of a GET or a HEAD.
+func (x *exchange) asksToRead() bool {
 	if x.request.Method != http.MethodOptions {
 		return false
 	}
 	method := x.request.Get("Access-Control-Request-Method")
-	fields := strings.ToLower(x.request.Get("Access-Control-Request-Headers"))
-	return (method == http.MethodGet || method == http.MethodHead) &&
-		(kindOfPath(x.path()) != kindOther || strings.Contains(fields, "cmcd-") || strings.TrimSpace(fields) == "range" ||
-			x.node.placeOf(x.own(), -1).Title != nil)
+	return method == http.MethodGet || method == http.MethodHead
 }
 
 func (x *exchange) answerPreflight() error {

@@ -53,6 +53,12 @@ func (c *Config) complete() error {
 		return errors.New("cache-size and memory-tier cannot be negative")
 	case c.Prefetch < 0 || c.Prefetch > maxPrefetch:
 		return fmt.Errorf("prefetch: %d is out of range; use 0 to %d", c.Prefetch, maxPrefetch)
+	case c.MaxConnections < 0:
+		return fmt.Errorf("max-connections: %d is negative; 0 means no limit", c.MaxConnections)
+	case min(c.RateLimit, c.RateBurst) < 0 || max(c.RateLimit, c.RateBurst) > maxRate:
+		return fmt.Errorf("rate-limit and rate-burst take 0 to %d; a limit of 0 means none", maxRate)
+	case c.RateLimit == 0 && c.RateBurst > 0:
+		return errors.New("rate-burst: it does nothing without a rate-limit; set that too")
 	}
 	return cmp.Or(c.completeCORS(), c.Domain.complete())
 }

@@ -79,7 +79,7 @@ func (c *cluster) ownedBy(first ...*member) string {
 }
 
 func (s *scene) nameOf(target string, slice int64) string {
-	res, err := s.node.routes.resolveOwned("", target)
+	res, err := s.node.routes().resolveOwned("", target)
 	s.must(err)
 	return sliceName(res.name, slice)
 }

@@ -136,7 +136,7 @@ func TestNodesThatTakeEachOtherForTheOwnerDoNotWaitForEachOther(t *testing.T) {
 	joined.Add(2)
 	for i, m := range c.members {
 		n, other := m.node, c.members[1-i].node.domain.gossip.Self().ID
-		res, _ := n.routes.resolveOwned("", "/a.m4s")
+		res, _ := n.routes().resolveOwned("", "/a.m4s")
 		j := &job{resource: res, slice: whole, header: http.Header{}, hops: []hop{{n.domain.roster().peers[other], askObject}}}
 		done.Go(func() {
 			f, _ := n.join(j)

@@ -7,6 +7,7 @@ import (
 
 	"playahead/dash"
 	"playahead/internal/evict"
+	"playahead/internal/token"
 	"playahead/predictor"
 )
 
@@ -54,6 +55,9 @@ type rarities struct {
 	// target is set if it differs from the name's: by parameters that are not in the key.
 	target string
 	hints  []dash.Hint
+	// granted, if links are signed, is the token that the hints must keep within.
+	granted *token.Token
+	secure  bool
 }
 
 // noteAsked tells the watcher of a request, so that prefetching starts while
@@ -150,10 +154,10 @@ func (x *exchange) event(e *entry) (ev event, ok bool) {
 		ev.segment = name
 	}
 	hinted := x.cmcd.HasHints() && (x.place == nil || len(x.place.next) == 0)
-	if x.node.ahead > 0 && (hinted || len(x.name)-len(x.target) != tagLength+len(x.scope())) {
+	if x.rules.ahead > 0 && (hinted || len(x.name)-len(x.target) != tagLength+len(x.scope())) {
 		ev.rare = &rarities{host: strings.Clone(x.request.Host), target: strings.Clone(x.target)}
 		if hinted {
-			ev.rare.hints = x.cmcd.Hints()
+			ev.rare.hints, ev.rare.granted, ev.rare.secure = x.cmcd.Hints(), x.link.granted, x.secure
 		}
 	}
 	return ev, true

@@ -3,6 +3,7 @@ package edge
 import (
 	"errors"
 	"net/http"
+	"net/netip"
 	"strconv"
 	"strings"
 	"time"
@@ -21,6 +22,10 @@ type exchange struct {
 	request *wire.Request
 	w       wire.Writer
 	now     time.Time
+	rules   *rules
+	address netip.Addr // the client's, behind any trusted proxies
+	secure  bool       // the client used TLS
+	link    tokens
 
 	resource
 	wanted
@@ -52,8 +57,8 @@ type wanted struct {
 }
 
 type buffers struct {
-	canonical, stored, signature, decoded, head []byte
-	ranges                                      []httpcache.Range
+	canonical, stored, signature, decoded, head, uri []byte
+	ranges                                           []httpcache.Range
 }
 
 func (n *Node) newExchange(r *wire.Request, w wire.Writer) *exchange {
@@ -61,7 +66,7 @@ func (n *Node) newExchange(r *wire.Request, w wire.Writer) *exchange {
 	if x == nil {
 		x = &exchange{buffers: buffers{decoded: make([]byte, 0, 1024)}}
 	}
-	x.node, x.request, x.w, x.now = n, r, w, n.now()
+	x.node, x.request, x.w, x.now, x.rules = n, r, w, n.now(), n.rules.Load()
 	return x
 }
 
@@ -88,7 +93,7 @@ func (x *exchange) read() (err error) {
 		x.node.watcher.push(&event{at: x.now, client: x.client(), robots: true})
 	}
 	var query string
-	if x.resource, query, err = x.node.routes.resolve(&x.canonical, x.request.Host, x.request.Target); err != nil {
+	if x.resource, query, err = x.rules.routes.resolve(&x.canonical, x.request.Host, x.request.Target); err != nil {
 		return err
 	}
 	if x.cmcdRequest != "" || x.cmcdObject != "" || x.cmcdStatus != "" || x.cmcdSession != "" {
@@ -172,6 +177,9 @@ func (x *exchange) directives(k kind) httpcache.Request {
 }
 
 func (x *exchange) begin(status int, fields []byte, length int64) {
+	if x.link.granted != nil {
+		fields = x.signHead(status, fields)
+	}
 	x.status, x.head = status, fields
 	x.node.counters.firstByte.observe(x.node.now().Sub(x.now))
 	x.w.Begin(status, fields, length)
@@ -194,6 +202,10 @@ func (x *exchange) refuse(err error) error {
 	x.outcome = outcome{result: resultError}
 	b := x.appendCORS(x.appendDate(x.head[:0]))
 	b = append(b, "Content-Type: text/plain; charset=utf-8\r\nX-Content-Type-Options: nosniff\r\nCache-Control: no-store\r\n"...)
+	if r.status == http.StatusTooManyRequests {
+		// No limit is under one a second.
+		b = append(b, "Retry-After: 1\r\nAccess-Control-Expose-Headers: Retry-After\r\n"...)
+	}
 	body := strconv.Itoa(r.status) + " " + r.reason + "\n"
 	x.begin(r.status, b, int64(len(body)))
 	_, err = x.w.Write([]byte(body))
@@ -206,7 +218,7 @@ func (x *exchange) finish() {
 	n.counters.served(x)
 	if n.accessLog != nil && x.peer == nil {
 		n.accessLog.Write(viewlog.Access{
-			Time: x.now, Method: x.request.Method, Host: x.request.Host, Target: x.request.Target,
+			Time: x.now, Method: x.request.Method, Host: x.request.Host, Target: x.loggedTarget(),
 			Status: x.status, Bytes: x.sent, Took: n.now().Sub(x.now),
 			Outcome: x.outcome.result.String(), Detail: string(x.outcome.detail), Viewer: n.pseudonyms.of(x.client().Agent, new([16]byte)),
 		})

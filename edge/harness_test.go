@@ -212,7 +212,7 @@ func (s *scene) equal(what string, got, want any) {
 // awaitStored waits for a target, or for the given slice of it.
 func (s *scene) awaitStored(target string, slice int64) {
 	s.Helper()
-	res, err := s.node.routes.resolveOwned("", target)
+	res, err := s.node.routes().resolveOwned("", target)
 	s.must(err)
 	testkit.Eventually(s, target+" to be stored", func() bool { return s.node.has(sliceName(res.name, slice)) })
 }

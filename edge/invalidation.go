@@ -105,7 +105,7 @@ func (d *domain) logMissed(rules ...rule) {
 // forget carries out a peer's notice.
 func (n *Node) forget(names [][]byte, rules []rule) {
 	for _, name := range names {
-		if res, err := n.routes.resolveOwned(splitSite(string(name))); err == nil {
+		if res, err := n.routes().resolveOwned(splitSite(string(name))); err == nil {
 			n.invalidate(res.name)
 		}
 	}

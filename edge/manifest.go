@@ -178,7 +178,7 @@ func (n *Node) relearnAll() {
 
 // readForCatalog is the catalog's Reader.
 func (n *Node) readForCatalog(name string, offset, length int64) []byte {
-	res, err := n.routes.resolveOwned(splitSite(name))
+	res, err := n.routes().resolveOwned(splitSite(name))
 	if err != nil {
 		return nil
 	}

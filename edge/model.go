@@ -101,6 +101,7 @@ func (n *Node) advance() {
 		case n.refits <- refit:
 		default:
 		}
+		n.forecasts.turn(n.model)
 		n.preload()
 	}
 	n.dropExpired(now)
@@ -124,7 +125,7 @@ func (n *Node) study() {
 
 // preload fetches the openings of rising titles.
 func (n *Node) preload() {
-	if !n.predictive || n.ahead == 0 {
+	if !n.predictive || n.ahead() == 0 {
 		return
 	}
 	for _, s := range n.model.Openings() {

@@ -50,7 +50,7 @@ func (s *scene) step(target string, fields ...string) *reply {
 }
 
 func (s *scene) stores(target string) bool {
-	res, err := s.node.routes.resolveOwned("", target)
+	res, err := s.node.routes().resolveOwned("", target)
 	s.must(err)
 	return s.node.has(res.name)
 }

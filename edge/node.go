@@ -7,6 +7,7 @@ package edge
 import (
 	"context"
 	"crypto/rand"
+	"crypto/tls"
 	"errors"
 	"io"
 	"net"
@@ -35,14 +36,16 @@ type Node struct {
 	name               string
 	member, quotedName string // the name in Cache-Status and in CMSD
 	loopID             string
-	corsOrigins        []string
 	cacheSize          int64
-	ahead              int
 	log                *zap.Logger
 	now                func() time.Time
 	started            time.Time
 
-	routes     routes
+	rules     atomic.Pointer[rules]
+	reloading sync.Mutex // guards origins
+	origins   origins
+	rates     *rates // nil until there is a rate limit
+
 	store      *store.Store[*entry]
 	fills      fill.Group[fetched]
 	catalog    *catalog.Catalog
@@ -54,6 +57,8 @@ type Node struct {
 	front      *wire.Server
 	counters   counters
 	journal    journal
+	holding    holding
+	forecasts  forecasts
 	// domain and tiers are nil in a lone node.
 	domain *domain
 	tiers  *evict.Tiered
@@ -94,8 +99,8 @@ func New(c Config) (*Node, error) {
 	n := &Node{
 		name: c.Name, member: listMember(c.Name), quotedName: strconv.Quote(c.Name),
 		// Nodes on one host have one default name, and must still tell each other apart.
-		loopID:      "playahead-" + rand.Text()[:12],
-		corsOrigins: c.CORSOrigins, cacheSize: c.CacheSize, ahead: c.Prefetch,
+		loopID:    "playahead-" + rand.Text()[:12],
+		cacheSize: c.CacheSize, origins: origins{},
 		policy: c.Policy, predictive: c.Policy == "predictive", refits: make(chan func(), maxRefits),
 		log: c.Log, now: c.Now, started: c.Now(),
 		refreshes: make(chan struct{}, maxRefreshes), parsing: make(chan struct{}, 4),
@@ -105,7 +110,8 @@ func New(c Config) (*Node, error) {
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.closed = sync.OnceValue(n.close)
 	n.prefetcher = newPrefetcher(n)
-	for _, open := range []func(*Config) error{n.openOrigins, n.lockDataDir, n.openModel, n.openStore, n.openJournal, n.openLogs, n.openCatalog, n.joinDomain} {
+	n.front = wire.NewServer(n.serve, n.log)
+	for _, open := range []func(*Config) error{n.openRules, n.lockDataDir, n.openModel, n.openStore, n.openJournal, n.openLogs, n.openCatalog, n.joinDomain} {
 		if err := open(&c); err != nil {
 			return nil, errors.Join(err, n.closed())
 		}
@@ -114,7 +120,6 @@ func New(c Config) (*Node, error) {
 		node: n, wake: make(chan struct{}, 1), tracker: viewlog.NewTracker(n.name, n.logEvent),
 		planner: planner{node: n, allHints: rate.NewLimiter(100*hintsPerSecond, 100*hintsPerSecond)},
 	}
-	n.front = wire.NewServer(n.serve, n.log)
 	n.spawn(func() { n.watcher.run(n.ctx) })
 	n.spawn(func() { n.keepTime(c.Window) })
 	n.spawn(n.study)
@@ -124,12 +129,6 @@ func New(c Config) (*Node, error) {
 		n.relabel()
 	})
 	return n, nil
-}
-
-func (n *Node) openOrigins(c *Config) (err error) {
-	n.routes, err = openRoutes(c.Routes)
-	n.onClose(func() error { n.routes.close(); return nil })
-	return err
 }
 
 func (n *Node) lockDataDir(c *Config) error {
@@ -145,7 +144,7 @@ func (n *Node) lockDataDir(c *Config) error {
 
 func (n *Node) openStore(c *Config) (err error) {
 	options := store.Options[*entry]{
-		Capacity: c.CacheSize, MemoryTier: c.MemoryTier, Policy: c.policy(n.cache), Decode: decodeEntry, Log: n.log, Now: n.now,
+		Capacity: c.CacheSize, MemoryTier: c.MemoryTier, Policy: n.holding.wrap(c.policy(n.cache), c), Decode: decodeEntry, Log: n.log, Now: n.now,
 	}
 	if c.Domain.Gossip != "" {
 		n.tiers = evict.NewTiered(options.Policy, c.CacheSize)
@@ -194,6 +193,9 @@ func (n *Node) logEvent(e viewlog.Event) {
 
 // Serve answers plain HTTP/1.1 on l until Shutdown. It is the fastest way to run a node.
 func (n *Node) Serve(l net.Listener) error { return n.front.Serve(l) }
+
+// ServeTLS answers HTTP/2 and HTTP/1.1 over TLS on l until Shutdown. config must supply a certificate.
+func (n *Node) ServeTLS(l net.Listener, config *tls.Config) error { return n.front.ServeTLS(l, config) }
 
 // ServeHTTP answers one request for a net/http server.
 func (n *Node) ServeHTTP(w http.ResponseWriter, r *http.Request) {

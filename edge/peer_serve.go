@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"strings"
 
+	"playahead/internal/store"
 	"playahead/internal/wire"
 )
 
@@ -29,6 +30,8 @@ func (x *exchange) answerPeer() error {
 		return errNotPeer
 	}
 	switch q := x.peer; {
+	case q.Ask == askPreload:
+		return x.answerPreload()
 	case q.Object != nil:
 		return x.answerObject()
 	case q.Ask == askModel:
@@ -107,8 +110,15 @@ func (x *exchange) answerObject() error {
 	if !x.readJob(q) {
 		return x.decide(verdictDeclined)
 	}
+	key, wrong := store.KeyOf(sliceName(x.name, q.Slice)), &x.node.prefetcher.wrong
+	if q.Guess && wrong.has(key, x.now) && !x.node.store.Has(key) {
+		return x.decide(verdictMissing)
+	}
 	src, err := x.findForPeer(q)
 	defer src.release()
+	if q.Guess && src.entry != nil && src.entry.status == http.StatusNotFound {
+		wrong.note(key, x.now)
+	}
 	switch {
 	case errors.Is(err, errNoSlices):
 		return x.decide(verdictNoSlices)
@@ -133,7 +143,7 @@ func (x *exchange) readJob(q *objectRequest) bool {
 	}
 	x.readFields()
 	var err error
-	x.resource, _, err = x.node.routes.resolve(&x.canonical, scope, q.Target)
+	x.resource, _, err = x.node.routes().resolve(&x.canonical, scope, q.Target)
 	if err != nil || site(x.name) != q.Name || q.Slice < whole || x.route.NoStore || x.looped() || x.node.catalog.IsTimeSource(q.Name) {
 		return false
 	}

@@ -23,6 +23,8 @@ type place struct {
 	label label
 	// next holds the objects of each following segment.
 	next [][]want
+	// epoch is that of the rules that next was worked out by.
+	epoch uint64
 }
 
 // want is one object that is worth having before it is asked for.
@@ -41,7 +43,7 @@ type want struct {
 // wants lists the objects that hold some bytes of a URL, or all if length is 0.
 // The URL passes the same checks as a request.
 func (n *Node) wants(host, target string, offset, length int64) []want {
-	res, err := n.routes.resolveOwned(host, target)
+	res, err := n.routes().resolveOwned(host, target)
 	if err != nil || res.route.NoStore || offset < 0 {
 		return nil
 	}
@@ -89,24 +91,29 @@ func (x *exchange) locate(e *entry) {
 		}
 	}
 	for _, p := range known {
-		if (p.Length == 0 || p.Offset <= offset && offset < p.Offset+p.Length) && n.catalog.Current(&p.Place) {
+		if (p.Length == 0 || p.Offset <= offset && offset < p.Offset+p.Length) && n.current(p) {
 			x.place = p
 			return
 		}
 	}
-	if x.place == nil || !n.catalog.Current(&x.place.Place) {
+	if x.place == nil || !n.current(x.place) {
 		x.place = n.placeOf(x.own(), offset)
 	}
 	if e != nil && x.place.Index >= 0 && x.outcome.result.stored() {
-		kept := slices.DeleteFunc(slices.Clone(known), func(p *place) bool { return !n.catalog.Current(&p.Place) })
+		kept := slices.DeleteFunc(slices.Clone(known), func(p *place) bool { return !n.current(p) })
 		kept = append([]*place{x.place}, kept[:min(len(kept), placesPerEntry-1)]...)
 		e.places.Store(&kept)
 	}
 }
 
+func (n *Node) current(p *place) bool {
+	return p.epoch == n.rules.Load().epoch && n.catalog.Current(&p.Place)
+}
+
 func (n *Node) placeOf(res resource, offset int64) *place {
-	here, following := n.catalog.Locate(site(res.name), offset, n.ahead)
-	p := &place{Place: here, label: labelOf(&here)}
+	r := n.rules.Load()
+	here, following := n.catalog.Locate(site(res.name), offset, r.ahead)
+	p := &place{Place: here, label: labelOf(&here), epoch: r.epoch}
 	for _, next := range following {
 		p.next = append(p.next, n.wantsAt(res.scope(), next))
 	}

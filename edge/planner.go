@@ -10,6 +10,7 @@ import (
 
 	"playahead/internal/catalog"
 	"playahead/internal/store"
+	"playahead/internal/token"
 	"playahead/predictor"
 )
 
@@ -42,7 +43,7 @@ func (p *planner) opening(ev *event) {
 	n := p.node
 	key := store.KeyOf(ev.manifest)
 	last := &p.opened[key%openingSlots]
-	if n.ahead == 0 || ev.private || ev.client.Crawler || last.key == key && ev.at.Sub(last.at) < openingEvery {
+	if n.ahead() == 0 || ev.private || ev.client.Crawler || last.key == key && ev.at.Sub(last.at) < openingEvery {
 		return
 	}
 	scope, _ := splitName(ev.manifest)
@@ -82,9 +83,9 @@ func (p *planner) likely(opening []catalog.Place) (kept []catalog.Place) {
 func (p *planner) depth(ev *event, advice predictor.Advice) int {
 	n := p.node
 	if !n.predictive {
-		return n.ahead
+		return n.ahead()
 	}
-	depth := advice.Ahead(n.ahead, n.prefetcher.fetchTime())
+	depth := advice.Ahead(n.ahead(), n.prefetcher.fetchTime())
 	if !ev.placed() {
 		return depth
 	}
@@ -106,7 +107,7 @@ func (p *planner) depth(ev *event, advice predictor.Advice) int {
 func (p *planner) following(ev *event, advice predictor.Advice, counter catalog.Counter, continues bool) {
 	n := p.node
 	switch {
-	case n.ahead == 0 || ev.private:
+	case n.ahead() == 0 || ev.private:
 	case ev.placed() && (len(ev.place.next) > 0 || !ev.place.Init):
 		for i, wants := range ev.place.next[:min(len(ev.place.next), p.depth(ev, advice))] {
 			p.request(ev, wants, i+1)
@@ -115,7 +116,7 @@ func (p *planner) following(ev *event, advice predictor.Advice, counter catalog.
 		p.hinted(ev)
 	case continues:
 		scope, target := splitName(ev.segment)
-		p.request(ev, n.wants(scope, target, ev.offset+ev.length, min(ev.length, sliceSize*maxWantSlices)*int64(n.ahead)), n.ahead)
+		p.request(ev, n.wants(scope, target, ev.offset+ev.length, min(ev.length, sliceSize*maxWantSlices)*int64(n.ahead())), n.ahead())
 	case counter.Before != "" && ev.length == 0:
 		for i := range p.depth(ev, advice) {
 			// Most hits are followed by segments that are stored, and those cost no allocation.
@@ -134,8 +135,8 @@ func (p *planner) hinted(ev *event) {
 	if err != nil {
 		return
 	}
-	own := n.routes.match(r.host, base.EscapedPath())
-	for _, hint := range r.hints[:min(len(r.hints), n.ahead)] {
+	own := n.routes().match(r.host, base.EscapedPath())
+	for _, hint := range r.hints[:min(len(r.hints), n.ahead())] {
 		to, err := base.Parse(hint.URL)
 		if err != nil || to.Host != "" && !strings.EqualFold(to.Host, r.host) {
 			continue
@@ -147,8 +148,12 @@ func (p *planner) hinted(ev *event) {
 		if to.RawQuery == "" {
 			to.RawQuery = base.RawQuery
 		}
-		for _, w := range n.wants(r.host, to.RequestURI(), hint.Offset, hint.Length) {
-			if w.route == own && !n.holds(&w) && p.allowHint(ev) {
+		target := to.RequestURI()
+		if r.granted != nil {
+			target, _, _ = token.Cut(target)
+		}
+		for _, w := range n.wants(r.host, target, hint.Offset, hint.Length) {
+			if w.route == own && r.mayHint(&w) && !n.holds(&w) && p.allowHint(ev) {
 				n.prefetcher.add(w)
 			}
 		}
@@ -173,7 +178,7 @@ func (p *planner) request(ev *event, wants []want, ahead int) {
 		// Parameters outside the key, such as the origin's token, are the viewer's to supply.
 		if ev.rare != nil && len(w.route.KeyIgnore) > 0 {
 			if _, query, found := strings.Cut(ev.rare.target, "?"); found {
-				if res, err := p.node.routes.resolveOwned(ev.rare.host, w.path()+"?"+query); err == nil && res.name == w.name {
+				if res, err := p.node.routes().resolveOwned(ev.rare.host, w.path()+"?"+query); err == nil && res.name == w.name {
 					w.resource = res
 				}
 			}

@@ -133,8 +133,8 @@ func (n *Node) knownPatterns(title rule) (patterns []string) {
 
 // resourcesOf returns what the path of r is under its host, or under the host of each route.
 func (n *Node) resourcesOf(r rule) (all []resource) {
-	for _, rt := range n.routes {
-		res, err := n.routes.resolveOwned(cmp.Or(r.Host, rt.Host), r.Value)
+	for _, rt := range n.routes() {
+		res, err := n.routes().resolveOwned(cmp.Or(r.Host, rt.Host), r.Value)
 		if err == nil && res.route == rt {
 			all = append(all, res)
 		}

@@ -76,7 +76,7 @@ func (n *Node) matcher(r rule) func(name string) bool {
 		// Each route has its own idea of which parameters count.
 		path, query, hasQuery := strings.Cut(r.Value, "?")
 		keyed := map[[2]string]bool{}
-		for _, rt := range n.routes {
+		for _, rt := range n.routes() {
 			b := []byte(path)
 			if hasQuery {
 				b, _ = appendQuery(b, query, rt.DropQuery, rt.KeyIgnore)
@@ -88,7 +88,7 @@ func (n *Node) matcher(r rule) func(name string) bool {
 	}
 	return func(name string) bool {
 		scope, target := splitName(name)
-		return matches(name[:min(len(name), tagLength)], escapeBytes(target)) && n.routes.within(r.Host, scope, target)
+		return matches(name[:min(len(name), tagLength)], escapeBytes(target)) && n.routes().within(r.Host, scope, target)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/cespare/xxhash/v2"
 	"golang.org/x/net/http/httpguts"
@@ -47,19 +48,43 @@ func (r Route) Validate() error {
 // routes is ordered so that the first match is the best.
 type routes []*route
 
-func openRoutes(configured []Route) (routes, error) {
+// origins holds every origin that the node has had a route to. One that a reload
+// removes stays open, since a response in flight may need further slices from it.
+type origins map[address]*origin.Origin
+
+type address struct {
+	primary, backup string
+	timeout         time.Duration
+}
+
+func (all origins) open(a address) (*origin.Origin, error) {
+	if all[a] == nil {
+		o, err := origin.Open(origin.Config{Address: a.primary, Backup: a.backup, Timeout: a.timeout})
+		if err != nil {
+			return nil, err
+		}
+		all[a] = o
+	}
+	return all[a], nil
+}
+
+func (all origins) close() {
+	for _, o := range all {
+		o.Close()
+	}
+}
+
+func openRoutes(configured []Route, known origins) (routes, error) {
 	if len(configured) == 0 {
 		configured = []Route{{}}
 	}
 	var all routes
 	for i, r := range configured {
-		opened, err := openRoute(r)
+		opened, err := openRoute(r, known)
 		if err == nil && slices.ContainsFunc(all, func(o *route) bool { return o.Host == opened.Host && o.Prefix == opened.Prefix }) {
-			opened.origin.Close()
 			err = errors.New("prefix: an earlier route has the same host and prefix; remove one of them")
 		}
 		if err != nil {
-			all.close()
 			return nil, fmt.Errorf("routes[%d].%w", i, err)
 		}
 		all = append(all, opened)
@@ -71,7 +96,7 @@ func openRoutes(configured []Route) (routes, error) {
 	return all, nil
 }
 
-func openRoute(r Route) (*route, error) {
+func openRoute(r Route, known origins) (*route, error) {
 	if err := r.Validate(); err != nil {
 		return nil, err
 	}
@@ -80,7 +105,7 @@ func openRoute(r Route) (*route, error) {
 	if !strings.Contains(r.Prefix, "%") {
 		r.Prefix = (&url.URL{Path: r.Prefix}).EscapedPath()
 	}
-	o, err := origin.Open(origin.Config{Address: r.Origin, Backup: r.Backup, Timeout: r.Timeout})
+	o, err := known.open(address{r.Origin, r.Backup, r.Timeout})
 	if err != nil {
 		return nil, fmt.Errorf("origin: %w", err)
 	}
@@ -89,12 +114,6 @@ func openRoute(r Route) (*route, error) {
 		identity += " " + r.Prefix
 	}
 	return &route{Route: r, tag: fmt.Sprintf("%08x", uint32(xxhash.Sum64String(identity))), origin: o}, nil
-}
-
-func (rs routes) close() {
-	for _, r := range rs {
-		r.origin.Close()
-	}
 }
 
 func (rs routes) match(host, path string) *route {

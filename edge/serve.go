@@ -21,11 +21,17 @@ func (n *Node) serve(r *wire.Request, w wire.Writer) error {
 }
 
 func (x *exchange) answer() error {
+	x.identify()
+	x.takeTokens()
+	if strings.HasPrefix(x.request.Target, peerRoot) && !x.asksFor(beaconPath) {
+		return x.answerPeer()
+	}
+	if err := x.limitRate(); err != nil {
+		x.readFields() // for CORS
+		return err
+	}
 	if x.asksFor(beaconPath) {
 		return x.answerBeacon()
-	}
-	if strings.HasPrefix(x.request.Target, peerRoot) {
-		return x.answerPeer()
 	}
 	if err := x.read(); err != nil {
 		return err
@@ -35,6 +41,11 @@ func (x *exchange) answer() error {
 	}
 	if x.isPreflight() {
 		return x.answerPreflight()
+	}
+	if err := x.checkLink(); err != nil && x.asksToRead() {
+		return x.answerPreflight() // which never has a cookie
+	} else if err != nil {
+		return err
 	}
 	src, err := x.find()
 	if err != nil {

@@ -152,7 +152,7 @@ func TestFollowersShareAServerError(t *testing.T) {
 		}()
 		testkit.Eventually(t, "the fetch to start", func() bool { return len(s.asked("*")) == 1 })
 		// Nothing outside shows that a request has joined, so this one joins by hand.
-		res, err := s.node.routes.resolveOwned("", "/1.m4s")
+		res, err := s.node.routes().resolveOwned("", "/1.m4s")
 		s.must(err)
 		f := s.node.fills.Follow(res.name)
 		close(gate)

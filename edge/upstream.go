@@ -163,7 +163,7 @@ func (x *exchange) invalidateAfter(h http.Header) {
 		if err != nil || h.Get(name) == "" || to.Host != "" && !strings.EqualFold(to.Host, x.request.Host) {
 			continue
 		}
-		if res, err := x.node.routes.resolveOwned(x.request.Host, to.RequestURI()); err == nil {
+		if res, err := x.node.routes().resolveOwned(x.request.Host, to.RequestURI()); err == nil {
 			x.node.outdate(res.name)
 		}
 	}
