@@ -18,8 +18,12 @@ import (
 
 // announce says where the node listens and what to play, whatever the log level:
 // with port 0 there is no other way to know.
-func announce(flags logFlags, cfg edge.Config, players, operators net.Addr) {
-	play, note := playURL(cfg.Routes, localURL(players))
+func announce(flags logFlags, cfg edge.Config, open ports, operators net.Addr) {
+	players := open.Addr()
+	play, note := playURL(cfg.Routes, open.url())
+	if needsLinks(cfg) {
+		note += "  (needs a link from playahead sign)"
+	}
 	cache := humanize.IBytes(uint64(cfg.CacheSize)) + " in " + cfg.DataDir
 	if cfg.Store == "memory" {
 		cache = humanize.IBytes(uint64(cfg.CacheSize)) + " in memory"

@@ -18,8 +18,14 @@ type logFlags struct {
 // that an origin's outage cannot flood the log. Beyond it, one in 1000 is.
 const logBurst = 20
 
-func (f logFlags) logger() *zap.Logger {
-	level, _ := zapcore.ParseLevel(f.Level) // kong has checked it
+func (f logFlags) level() zap.AtomicLevel {
+	level, _ := zap.ParseAtomicLevel(f.Level) // kong has checked it
+	return level
+}
+
+func (f logFlags) logger() *zap.Logger { return f.loggerAt(f.level()) }
+
+func (f logFlags) loggerAt(level zap.AtomicLevel) *zap.Logger {
 	format := zap.NewProductionEncoderConfig()
 	format.EncodeTime, format.EncodeDuration = zapcore.ISO8601TimeEncoder, zapcore.StringDurationEncoder
 	encoder := zapcore.NewConsoleEncoder(format)

@@ -109,7 +109,7 @@ func draining(t *testing.T, flags ...string) (node *testkit.Node, body io.Reader
 	}
 	t.Cleanup(func() { resp.Body.Close() })
 	node.Signal(syscall.SIGHUP)
-	node.Await("SIGHUP is (ignored)")
+	node.Await("(reloaded) the config")
 	node.Signal(syscall.SIGTERM)
 	node.Await("(draining)")
 	return node, resp.Body, finish

@@ -19,12 +19,19 @@ import (
 // wsaAddressInUse is EADDRINUSE on Windows.
 const wsaAddressInUse = syscall.Errno(10048)
 
+func checkAddress(settings *config.Settings, flag, address string) error {
+	if _, port, err := net.SplitHostPort(address); err != nil || !isPort(port) {
+		return fmt.Errorf("%s: %q is not HOST:PORT: write 127.0.0.1:8080 for this machine alone, or :8080 for every interface", settings.Source(flag), address)
+	}
+	return nil
+}
+
 // listen opens the address that a flag holds.
 func listen(settings *config.Settings, flag, address string) (net.Listener, error) {
-	source := settings.Source(flag)
-	if _, port, err := net.SplitHostPort(address); err != nil || !isPort(port) {
-		return nil, fmt.Errorf("%s: %q is not HOST:PORT: write 127.0.0.1:8080 for this machine alone, or :8080 for every interface", source, address)
+	if err := checkAddress(settings, flag, address); err != nil {
+		return nil, err
 	}
+	source := settings.Source(flag)
 	l, err := net.Listen("tcp", address)
 	switch {
 	case errors.Is(err, syscall.EADDRINUSE), errors.Is(err, wsaAddressInUse):

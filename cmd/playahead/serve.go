@@ -7,6 +7,7 @@ import (
 	"runtime/debug"
 	"time"
 
+	"github.com/KimMachineGun/automemlimit/memlimit"
 	"go.uber.org/zap"
 
 	"playahead/edge"
@@ -18,7 +19,7 @@ type serveCmd struct {
 	Origin string `relative:"" placeholder:"URL|DIR" help:"Where content comes from. Default: a built-in sample."`
 	Backup string `relative:"" placeholder:"URL|DIR" help:"Asked when the origin fails."`
 	Listen string `default:":8080" help:"Address for players. Port 0 picks a free one."`
-	Admin  string `default:"127.0.0.1:8081" help:"Address for health checks, metrics and statistics."`
+	Admin  string `default:"127.0.0.1:8081" help:"Address for the dashboard, the API, health checks and metrics. Off loopback it needs PLAYAHEAD_ADMIN_TOKEN."`
 
 	CacheSize  config.Size   `default:"1GiB" help:"Most bytes to store."`
 	MemoryTier config.Size   `default:"64MiB" help:"Most bytes of small objects that the disk store also holds in memory."`
@@ -31,24 +32,37 @@ type serveCmd struct {
 	Node        string   `placeholder:"NAME" help:"Name in Cache-Status, CMSD and the session log. Default: the host name."`
 	CORSOrigins []string `name:"cors-origins" placeholder:"URL" help:"Sites whose pages may read media. Default: all."`
 
-	Domain domainFlags `embed:""`
+	TLS     tlsFlags    `embed:"" prefix:"tls-"`
+	Access  accessFlags `embed:""`
+	Domain  domainFlags `embed:""`
+	Console adminFlags  `embed:""`
 
 	SessionLogSize config.Size   `default:"256MiB" help:"Most bytes of session log to keep; 0 turns it off."`
 	AccessLog      string        `relative:"" placeholder:"FILE" help:"Write a JSON line per request here; - is standard output."`
 	Log            logFlags      `embed:"" prefix:"log-"`
 	DrainTimeout   time.Duration `default:"25s" help:"How long responses in flight may take after SIGTERM."`
+
+	Check bool `help:"Check the settings and exit. Opens no port and locks nothing."`
 }
 
 // gcPercent trades a little CPU for a smaller heap. Hits make next to no garbage,
 // while the index of stored objects is large and stays.
 const gcPercent = 50
 
-func (c *serveCmd) Run(settings *config.Settings) error {
-	signals := notify()
+func tuneMemory(log *zap.Logger) {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(gcPercent)
 	}
-	log := c.Log.logger()
+	// It leaves GOMEMLIMIT alone, and fails where there are no cgroups.
+	limit, err := memlimit.Set()
+	log.Debug("memory limit", zap.Int64("bytes", limit), zap.Error(err))
+}
+
+func (c *serveCmd) Run(settings *config.Settings) error {
+	signals := notify()
+	level := c.Log.level()
+	log := c.Log.loggerAt(level)
+	tuneMemory(log)
 	for _, warning := range settings.Warnings {
 		log.Warn(warning)
 	}
@@ -56,17 +70,28 @@ func (c *serveCmd) Run(settings *config.Settings) error {
 	if err != nil {
 		return err
 	}
-	players, err := listen(settings, "listen", c.Listen)
+	secure, err := c.tlsConfig(settings, log)
 	if err != nil {
 		return err
 	}
-	defer players.Close()
+	options, err := c.Console.options(settings, c.Admin, log)
+	if err != nil {
+		return err
+	}
+	if c.Check {
+		return c.check(settings, cfg)
+	}
+	players, err := c.openPorts(settings, secure)
+	defer players.close()
+	if err != nil {
+		return err
+	}
 	operators, err := listen(settings, "admin", c.Admin)
 	if err != nil {
 		return err
 	}
 	defer operators.Close()
-	if cfg.Domain, err = c.Domain.config(settings, players.Addr()); err != nil {
+	if cfg.Domain, err = c.Domain.config(settings, players.Addr().String()); err != nil {
 		return err
 	}
 	node, err := edge.New(cfg)
@@ -75,13 +100,28 @@ func (c *serveCmd) Run(settings *config.Settings) error {
 	}
 
 	// The admin port outlives the drain, so that /readyz can report it.
-	admin := console.New(node, log)
+	options.PlayerURL = cmp.Or(options.PlayerURL, players.withScheme(browserURL(players.Addr())))
+	admin := console.New(node, options)
 	defer admin.Close()
-	failed := make(chan error, 2)
-	go func() { failed <- node.Serve(players) }()
+	failed := make(chan error, 3)
+	players.serve(node, failed)
 	go func() { failed <- admin.Serve(operators) }()
-	announce(c.Log, cfg, players.Addr(), operators.Addr())
-	return runUntilSignal(log, signals, failed, c.DrainTimeout, node.Shutdown)
+	announce(c.Log, cfg, players, operators.Addr())
+	reloads := reloader{node: node, started: settings, log: log, level: level, signed: needsLinks(cfg)}
+	return runUntilSignal(log, reloads.onSIGHUP(signals), failed, c.DrainTimeout, node.Shutdown)
+}
+
+// check is the rest of start-up, as far as it goes without a port or the data folder.
+func (c *serveCmd) check(settings *config.Settings, cfg edge.Config) (err error) {
+	if cfg.Domain, err = c.Domain.config(settings, c.Listen); err != nil {
+		return err
+	}
+	err = cmp.Or(checkAddress(settings, "listen", c.Listen), checkAddress(settings, "admin", c.Admin),
+		c.Domain.check(settings, cfg.Domain.Key), cfg.Validate())
+	if err == nil {
+		_, err = fmt.Println("the config is valid")
+	}
+	return err
 }
 
 func (c *serveCmd) nodeConfig(settings *config.Settings, log *zap.Logger) (edge.Config, error) {
@@ -107,11 +147,13 @@ func (c *serveCmd) nodeConfig(settings *config.Settings, log *zap.Logger) (edge.
 			log.Warn("running without a session log", zap.Error(err))
 		}
 	}
-	return edge.Config{
+	cfg := edge.Config{
 		Name: c.Node, Routes: routes, DataDir: dir, Store: c.Store, Policy: c.Policy, Prefetch: c.Prefetch, Window: c.Window,
 		CORSOrigins: c.CORSOrigins, AccessLog: c.AccessLog, Log: log, CacheSize: int64(c.CacheSize),
 		// In a flag 0 means none, in edge.Config the default. Nothing fits a tier of one byte.
 		MemoryTier:     cmp.Or(int64(c.MemoryTier), 1),
 		SessionLogSize: cmp.Or(int64(c.SessionLogSize), -1),
-	}, nil
+	}
+	err = c.Access.apply(&cfg, settings)
+	return cfg, err
 }

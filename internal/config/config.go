@@ -31,12 +31,20 @@ type Settings struct {
 	env     map[string]string
 	file    *file
 	sources map[string]string
+
+	// These are for Reload and Changed.
+	args, environ   []string
+	options         []kong.Option
+	values, secrets map[string]string
 }
 
 // Parse fills grammar, a kong command line with a --config flag at its top, from
 // the arguments, the environment (as from os.Environ) and the file.
 func Parse(grammar any, args, environ []string, options ...kong.Option) (*kong.Context, *Settings, error) {
-	s := &Settings{env: map[string]string{}, sources: map[string]string{}}
+	s := &Settings{
+		env: map[string]string{}, sources: map[string]string{}, values: map[string]string{}, secrets: map[string]string{},
+		args: args, environ: environ, options: slices.Clip(options),
+	}
 	for _, entry := range environ {
 		// An empty variable counts as unset: Compose makes one of every ${UNSET}.
 		if name, value, _ := strings.Cut(entry, "="); strings.HasPrefix(name, prefix) && strings.TrimSpace(value) != "" {
@@ -58,6 +66,7 @@ func Parse(grammar any, args, environ []string, options ...kong.Option) (*kong.C
 		return nil, nil, err
 	}
 	s.warn(Keys(parser.Model))
+	s.remember(ctx)
 	return ctx, s, nil
 }
 
@@ -88,7 +97,7 @@ func Keys(app *kong.Application) []string {
 
 // settable leaves out the flags that are actions. Images often set a PLAYAHEAD_VERSION.
 func settable(flag *kong.Flag) bool {
-	return flag.Name != "help" && flag.Name != "version" && flag.Name != fileFlag
+	return flag.Name != "help" && flag.Name != "version" && flag.Name != "check" && flag.Name != fileFlag
 }
 
 func variable(flag string) string {

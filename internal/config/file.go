@@ -210,6 +210,11 @@ func scalars(n *yaml.Node) ([]string, error) {
 func (f *file) flagText(flag *kong.Flag, n *yaml.Node) (string, error) {
 	if flag.IsSlice() {
 		list, err := scalars(n)
+		for i := range list {
+			if flag.Tag.Has("relative") {
+				list[i] = f.locate(list[i])
+			}
+		}
 		return strings.Join(list, ","), err
 	}
 	text, err := scalar(n)

@@ -28,6 +28,7 @@ func (s *Settings) Secret(key string) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("%s: %w", source, err)
 	}
+	s.secrets[key] = secret
 	return secret, nil
 }
 

@@ -22,7 +22,7 @@ type Page struct {
 }
 
 // Open starts a browser with an empty profile and loads url.
-func Open(t testing.TB, url string) *Page {
+func Open(t testing.TB, url string, extra ...chromedp.ExecAllocatorOption) *Page {
 	t.Helper()
 	options := append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath(testkit.Program(t, "chromium")),
@@ -38,7 +38,7 @@ func Open(t testing.TB, url string) *Page {
 	// The deadline turns a hung browser into a failed test.
 	ctx, cancel := context.WithTimeout(context.Background(), 4*time.Minute)
 	t.Cleanup(cancel)
-	ctx, cancel = chromedp.NewExecAllocator(ctx, options...)
+	ctx, cancel = chromedp.NewExecAllocator(ctx, append(options, extra...)...)
 	t.Cleanup(cancel)
 	ctx, cancel = chromedp.NewContext(ctx)
 	t.Cleanup(cancel)
