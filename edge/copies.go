@@ -96,6 +96,7 @@ func (d *domain) used(key evict.Key) {
 	defer d.copies.mu.Unlock()
 	if c := d.copies.byKey[key]; c.awaited {
 		c.awaited = false
+		d.tiers.Hit(key) // it is spared no longer
 		d.copies.byKey[key] = c
 		d.later(func() { d.review(key, c) })
 	}

@@ -85,7 +85,9 @@ func (d *domain) keeps(j *job, e *entry, a answer) bool {
 		return true
 	}
 	position := d.position(e.name)
-	d.mark(e.key, position)
+	if d.mark(e.key, position); position >= d.replication.Minimum && (j.intent.ahead > 0 || j.serves(e)) {
+		d.tiers.MarkAwaited(e.key)
+	}
 	return a.via == "" || position < d.degree(j.title) || j.pulled || j.intent.ahead > 0 || j.serves(e) || d.node.store.Has(e.key)
 }
 

@@ -16,14 +16,15 @@ type picky struct{ *LRU }
 
 func (picky) Admit(Key, int64) bool { return false }
 
-func TestCopiesKeepATenth(t *testing.T) {
+func TestAwaitedCopiesKeepATenth(t *testing.T) {
 	p := NewTiered(picky{NewLRU()}, 100)
 	p.Add(1, 30)
 	p.Add(2, 30)
 	for k := Key(10); k < 14; k++ {
-		p.MarkCopy(k)
+		p.MarkAwaited(k)
 		p.Add(k, 5)
 	}
+	p.Hit(10)
 	if p.Hit(10); p.CopyBytes() != 20 || !p.Admit(3, 5) {
 		t.Error("surplus copies must give way to any owned object")
 	}
@@ -58,4 +59,23 @@ func TestTieredMovesAndTakesBack(t *testing.T) {
 	if p.marked.count != maxMarks {
 		t.Errorf("%d marks", p.marked.count)
 	}
+}
+
+func TestOnlyCopiesInDemandOutlastOwnedObjects(t *testing.T) {
+	p := NewTiered(NewLRU(), 100)
+	p.Add(1, 30)
+	p.Add(2, 30)
+	p.MarkCopy(10)
+	p.Add(10, 5)
+	wantVictims(t, p, 10)
+	p.Add(10, 5) // asked for again at once
+	p.MarkAwaited(11)
+	p.Add(11, 5)
+	wantVictims(t, p, 1)
+	p.Hit(11) // its viewer has had it
+	wantVictims(t, p, 11)
+	for range minSpan {
+		p.Hit(2)
+	}
+	wantVictims(t, p, 10, 2)
 }

@@ -198,7 +198,9 @@ func (d *domain) obtain(n *member, e errand) (arrives int64) {
 		d.own(n, e, h)
 	case position > 0 || h.unused:
 		h.passing, h.forRank = position < 0, position > 0
-		n.tiers.MarkCopy(keyOf(e.object))
+		if n.tiers.MarkCopy(keyOf(e.object)); h.unused {
+			n.tiers.MarkAwaited(keyOf(e.object))
+		}
 		d.keep(n, e, h)
 	}
 	if !hit {
