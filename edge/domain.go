@@ -47,6 +47,9 @@ type domain struct {
 	copies   copies
 	notices  notices
 	chores   chan func()
+	heard    heardOf
+	// cold is decided before joining, since a peer's summary may come at once.
+	cold bool
 }
 
 // oldDigest is the purge digest from before the latest purge, and how long it may linger.
@@ -91,6 +94,7 @@ func (n *Node) joinDomain(c *Config) (err error) {
 		notices:   notices{logged: rate.NewLimiter(rate.Every(logEvery), logBurst)},
 		transport: &http.Transport{DisableCompression: true, MaxIdleConnsPerHost: 256, IdleConnTimeout: 30 * time.Second, ReadBufferSize: 32 << 10},
 	}
+	d.cold, d.heard = n.model.Status().Titles == 0, newHeardOf()
 	d.current.Store(&roster{})
 	d.gossip, err = gossip.Join(gossip.Config{
 		Name: n.name, Domain: c.Domain.Name, Listen: c.Domain.Gossip, Advertise: c.Domain.Advertise, Join: c.Domain.Join,
@@ -116,7 +120,7 @@ func (d *domain) start(window time.Duration) {
 	n := d.node
 	n.spawn(func() { d.share(min(time.Second, window/2)) })
 	n.spawn(func() { d.tend(min(reviewEvery, window)) })
-	if n.model.Status().Titles == 0 {
+	if d.cold {
 		n.spawn(d.adopt)
 	}
 	for range choreWorkers {
@@ -173,6 +177,7 @@ func (d *domain) merge(from string, summary []byte) {
 		return
 	}
 	n.unsaved.Store(true)
+	d.hear(summary)
 }
 
 // adopt gives a cold model the knowledge of the first peers that appear.

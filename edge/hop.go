@@ -29,6 +29,8 @@ func (n *Node) obtain(j *job, held *object) (answer, error) {
 			return a, err
 		case verdictNoSlices:
 			return a, errNoSlices
+		case verdictMissing: // a viewer who follows this fetch must ask for itself
+			return a, errAgain
 		case verdictLacking, "":
 			continue
 		case verdictBehind:
@@ -61,7 +63,7 @@ func (d *domain) request(j *job) *objectRequest {
 	}
 	q := &objectRequest{
 		Name: site(j.name), Target: j.target, Slice: j.slice, Header: j.header.Clone(), Digest: digest, Version: j.version,
-		Label: j.intent.label.forPeer(), Listed: j.listed, Available: j.available,
+		Label: j.intent.label.forPeer(), Listed: j.listed, Guess: j.guess, Available: j.available,
 	}
 	// If the owner's origin leads back here, the request must not wait for the fill that caused it.
 	q.Header.Set("Cdn-Loop", members(q.Header, "Cdn-Loop")+d.node.loopID)

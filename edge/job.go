@@ -38,6 +38,8 @@ type job struct {
 	header  http.Header
 	// speculative jobs are prefetches: what they find missing is not remembered.
 	speculative bool
+	// guess marks a prefetch of the node's own that no manifest lists.
+	guess bool
 	// listed says that a manifest names the resource as a segment, due at available if live.
 	listed    bool
 	available time.Time

@@ -66,6 +66,8 @@ type objectRequest struct {
 	Label     *peerLabel
 	Listed    bool
 	Available time.Time
+	// Guess lets the owner answer from its memory of what was missing.
+	Guess bool `json:",omitempty"`
 }
 
 // peerLabel lets an owner value a segment whose manifest it has not seen.
@@ -92,7 +94,8 @@ const (
 	verdictDone      verdict = "done"      // with the body, if one was asked for
 	verdictUnchanged verdict = "unchanged" // the sender's copy is good under the new record
 	verdictLacking   verdict = "lacking"
-	verdictBehind    verdict = "behind" // one of the two has missed a purge
+	verdictBehind    verdict = "behind"  // one of the two has missed a purge
+	verdictMissing   verdict = "missing" // a guess that the origin lately did not have
 	verdictNoSlices  verdict = "no-slices"
 	verdictDeclined  verdict = "declined"
 )

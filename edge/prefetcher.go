@@ -36,6 +36,7 @@ type prefetcher struct {
 	fetches, bytes, usedBytes, dropped atomic.Int64
 	// meanFetch is a moving mean of the nanoseconds that a segment takes to arrive, or 0 before the first.
 	meanFetch atomic.Int64
+	wrong     wrongGuesses
 
 	mu      sync.Mutex
 	planned map[evict.Key]*time.Timer // the timer is nil unless the prefetch waits for its time
@@ -57,12 +58,16 @@ type prefetch struct {
 func newPrefetcher(n *Node) *prefetcher {
 	return &prefetcher{
 		node: n, planned: map[evict.Key]*time.Timer{}, shunned: map[evict.Key]time.Time{}, unclaimed: map[evict.Key]int64{},
+		wrong: wrongGuesses{byKey: map[evict.Key]wrongGuess{}},
 	}
 }
 
 // add plans to fetch w: now, or at its availability time.
 func (p *prefetcher) add(w want) {
 	now := p.node.now()
+	if !w.listed && p.wrong.has(w.key, now) {
+		return
+	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if _, planned := p.planned[w.key]; planned || now.Before(p.shunned[w.key]) || now.Before(p.shunned[folderKey(w.resource)]) {
@@ -137,7 +142,7 @@ func (p *prefetcher) fetch(w want) outcome {
 	}
 	began := n.now()
 	j := &job{
-		resource: w.resource, slice: w.slice, speculative: true, listed: w.listed, intent: w.intent,
+		resource: w.resource, slice: w.slice, speculative: true, listed: w.listed, guess: !w.listed, intent: w.intent,
 		header: http.Header{"Sec-Purpose": {"prefetch"}, "User-Agent": {"playahead"}},
 	}
 	n.domain.plan(j)
@@ -194,6 +199,8 @@ func (p *prefetcher) settle(job prefetch, o outcome) {
 		p.shun(folderKey(job.resource), shunTime)
 	case o.status == http.StatusNotFound && job.listed && job.available.IsZero():
 		p.shun(job.key, shunTime)
+	case o.status == http.StatusNotFound && !job.listed:
+		p.wrong.note(job.key, p.node.now())
 	default: // it may be there in a moment
 		p.shun(job.key, time.Second)
 	}
@@ -233,6 +240,7 @@ func (p *prefetcher) arrived(key evict.Key, size int64) {
 
 // claim reports whether this is the first request for a prefetched object.
 func (p *prefetcher) claim(key evict.Key) bool {
+	p.wrong.forget(key)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	size, ok := p.unclaimed[key]
