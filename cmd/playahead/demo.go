@@ -21,7 +21,7 @@ const demoAdmin = "127.0.0.1:8081"
 type demoCmd struct {
 	Admin        string        `placeholder:"HOST:PORT" help:"Loopback address for the dashboard. Default: 127.0.0.1:8081, or a free port if that is taken."`
 	Duration     time.Duration `help:"Stop after this long. Default: at Ctrl-C."`
-	PlayerScript string        `placeholder:"URL|FILE" help:"dash.js for the player page, as for serve."`
+	PlayerScript string        `relative:"" placeholder:"URL|FILE" help:"dash.js for the player page, as for serve."`
 }
 
 func (c *demoCmd) Run(settings *config.Settings) (err error) {
@@ -31,6 +31,9 @@ func (c *demoCmd) Run(settings *config.Settings) (err error) {
 		return fmt.Errorf("%s: %s is negative: give a duration such as 5m", settings.Source("duration"), c.Duration)
 	} else if c.Duration > 0 {
 		defer time.AfterFunc(c.Duration, stop).Stop()
+	}
+	if err := console.CheckPlayerScript(c.PlayerScript); err != nil {
+		return fmt.Errorf("%s: %w", settings.Source("player-script"), err)
 	}
 	operators, err := c.listen(settings)
 	if err != nil {

@@ -18,14 +18,14 @@ import (
 // The bitrates are low and the audience is small, so that the demo leaves a laptop quiet.
 const (
 	nodes     = 3
-	cacheSize = 8 << 20
+	cacheSize = 24 << 20
 	window    = 3 * time.Second
-	speed     = 6
+	speed     = 8
 	titles    = 60
 	// viewers is the steady audience of the first node, whose dashboard is shown. The others have a third of it.
-	viewers = 27
+	viewers = 30
 
-	crowdSize                       = 15
+	crowdSize                       = 24
 	crowdFirst, crowdFor, crowdRest = 10 * time.Second, 20 * time.Second, 25 * time.Second
 )
 
@@ -47,7 +47,7 @@ func Start() (*Demo, error) {
 		return nil, err
 	}
 	d := &Demo{catalogue: generated.New(generated.Catalogue{
-		Titles: titles, Length: 2 * time.Minute, Video: []int{24, 48, 96}, Audio: 16, Delay: 40 * time.Millisecond,
+		Titles: titles, Length: 3 * time.Minute, Video: []int{32, 64, 128}, Audio: 16, Delay: 40 * time.Millisecond,
 	})}
 	d.origin = &http.Server{Handler: d.catalogue, ReadHeaderTimeout: time.Minute}
 	d.servers.Go(func() { _ = d.origin.Serve(l) })
@@ -116,8 +116,8 @@ func audience(node, players int, urls []string) load.Config {
 		players /= 3
 	}
 	return load.Config{
-		URLs: urls, Skew: 1.1, Players: players, Ramp: 3 * time.Second, Speed: speed, Seed: uint64(node),
-		Links: []float64{70e3, 120e3, 500e3, 500e3, 1e6, 1e6}, Buffer: 16 * time.Second,
+		URLs: urls, Skew: 1, Players: players, Ramp: 3 * time.Second, Speed: speed, Seed: uint64(node),
+		Links: []float64{100e3, 160e3, 500e3, 1e6, 1e6}, Buffer: 16 * time.Second,
 		Bounce: 0.35, Finish: 0.3, Seek: 0.05, CMCD: "headers",
 	}
 }
