@@ -100,7 +100,7 @@ func (c *serveCmd) Run(settings *config.Settings) error {
 	}
 
 	// The admin port outlives the drain, so that /readyz can report it.
-	options.PlayerURL = cmp.Or(options.PlayerURL, players.withScheme(browserURL(players.Addr())))
+	options.PlayerURL = cmp.Or(options.PlayerURL, players.withScheme(browserURL(players)))
 	admin := console.New(node, options)
 	defer admin.Close()
 	failed := make(chan error, 3)

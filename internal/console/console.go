@@ -1,14 +1,14 @@
-// Package console is the admin port of a node: health, readiness, metrics, statistics and purges.
+// Package console is the admin port of a node: health, metrics, the API and the dashboard.
 package console
 
 import (
 	"cmp"
-	"encoding/json"
+	_ "embed" // for the pages and the API's description
 	"fmt"
 	"io"
 	"net/http"
+	"net/http/pprof"
 	"strconv"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -16,82 +16,135 @@ import (
 	"go.uber.org/zap"
 
 	"playahead/edge"
+	"playahead/internal/console/web"
+	"playahead/predictor"
 )
 
 const (
-	maxScrapes     = 16
-	maxTitles      = 10_000
-	maxHeaderBytes = 64 << 10
+	maxScrapes = 16
+	maxTitles  = 10_000
 )
 
-// New returns the admin server of node, ready for a listener.
-func New(node *edge.Node, log *zap.Logger) *http.Server {
-	errorLog := zap.NewStdLog(log.Named("admin"))
+var (
+	//go:embed openapi.yaml
+	openAPI string
+	//go:embed pages/dashboard.html
+	dashboardBody string
+	//go:embed pages/dashboard.css
+	dashboardStyle string
+	//go:embed pages/titlemap.js
+	titleMapScript string
+	//go:embed pages/dashboard.js
+	dashboardScript string
+)
+
+// Options are the settings of an admin port. The zero value works on loopback.
+type Options struct {
+	// Token guards all but the health routes, if set.
+	Token string
+	// PlayerURL is where a browser reaches the node's player port, such as
+	// http://127.0.0.1:8080. Without a host name, that of the admin port stands in.
+	PlayerURL string
+	// PlayerScript is dash.js, in a form that CheckPlayerScript accepts. Default: a pinned release on a CDN.
+	PlayerScript string
+	// Pprof adds Go's profiles under /debug/pprof/.
+	Pprof bool
+	Log   *zap.Logger
+}
+
+type console struct {
+	Options
+	node     *edge.Node
+	history  *history
+	preloads *preloads
+}
+
+// New returns the admin server of node, ready for a listener. Its background work ends with the node.
+func New(node *edge.Node, o Options) *http.Server {
+	o.Log = cmp.Or(o.Log, zap.NewNop()).Named("admin")
+	c := &console{Options: o, node: node, history: newHistory(node), preloads: &preloads{node: node, log: o.Log}}
+	go c.history.run()
+	mux := http.NewServeMux()
+	for pattern, handler := range c.routes() {
+		mux.Handle(pattern, handler)
+	}
+	if o.Pprof {
+		mux.HandleFunc("GET /debug/pprof/", pprof.Index)
+		mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
+		mux.HandleFunc("GET /debug/pprof/trace", pprof.Trace)
+	}
+	return web.NewServer(mux, o.Token, o.Log)
+}
+
+// routes lists what openapi.yaml describes.
+func (c *console) routes() map[string]http.Handler {
 	// A registry of its own lets several nodes share a process.
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(node.Collector(), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-
-	mux := http.NewServeMux()
-	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) {
-		text(w, http.StatusOK, "Playahead admin port\n\n/healthz\n/readyz\n/metrics\n/api/v1/stats\n/api/v1/titles\n/api/v1/members\nPOST /api/v1/purge")
-	})
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
-		text(w, http.StatusOK, "ok")
-	})
-	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
-		if node.Ready() {
-			text(w, http.StatusOK, "ready")
-		} else {
-			text(w, http.StatusServiceUnavailable, "not ready")
-		}
-	})
-	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{ErrorLog: errorLog, MaxRequestsInFlight: maxScrapes}))
-	mux.HandleFunc("GET /api/v1/stats", func(w http.ResponseWriter, _ *http.Request) {
-		writeJSON(w, node.Stats())
-	})
-	mux.HandleFunc("GET /api/v1/titles", func(w http.ResponseWriter, r *http.Request) {
-		limit, err := strconv.Atoi(cmp.Or(r.URL.Query().Get("limit"), "100"))
-		if err != nil || limit < 1 || limit > maxTitles {
-			text(w, http.StatusBadRequest, fmt.Sprintf("limit: give a number from 1 to %d", maxTitles))
-			return
-		}
-		writeJSON(w, map[string]any{"titles": node.Titles(limit)})
-	})
-	mux.HandleFunc("GET /api/v1/members", func(w http.ResponseWriter, _ *http.Request) {
-		writeJSON(w, map[string]any{"members": node.Members()})
-	})
-	// A web page that an operator has open must not be able to purge through the browser.
-	mux.Handle("POST /api/v1/purge", http.NewCrossOriginProtection().Handler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		purge(node, w, r)
-	})))
-
-	return &http.Server{
-		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			w.Header().Set("Cache-Control", "no-store")
-			w.Header().Set("X-Content-Type-Options", "nosniff")
-			mux.ServeHTTP(w, r)
-		}),
-		ReadHeaderTimeout: 5 * time.Second,
-		ReadTimeout:       15 * time.Second,
-		WriteTimeout:      30 * time.Second,
-		IdleTimeout:       2 * time.Minute,
-		MaxHeaderBytes:    maxHeaderBytes,
-		ErrorLog:          errorLog,
+	registry.MustRegister(c.node.Collector(), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	type f = http.HandlerFunc
+	return map[string]http.Handler{
+		"GET /{$}":                    web.NewPage(web.Content{Title: "Playahead", Body: dashboardBody, Style: dashboardStyle, Script: titleMapScript + dashboardScript}),
+		"GET /player":                 c.playerPage(),
+		"GET /healthz":                f(func(w http.ResponseWriter, _ *http.Request) { web.Text(w, http.StatusOK, "ok") }),
+		"GET /readyz":                 f(c.ready),
+		"GET /metrics":                promhttp.HandlerFor(registry, promhttp.HandlerOpts{ErrorLog: zap.NewStdLog(c.Log), MaxRequestsInFlight: maxScrapes}),
+		"GET /api/v1/openapi.yaml":    f(describe),
+		"GET /api/v1/stats":           answer(func() any { return c.node.Stats() }),
+		"GET /api/v1/history":         f(c.history.serve),
+		"GET /api/v1/titles":          f(c.titles),
+		"GET /api/v1/map":             f(c.titleMap),
+		"GET /api/v1/members":         answer(func() any { return map[string]any{"members": c.node.Members()} }),
+		"POST /api/v1/purge":          f(c.purge),
+		"POST /api/v1/preload":        f(c.preloads.start),
+		"GET /api/v1/preload":         answer(func() any { return map[string]any{"preloads": c.preloads.list()} }),
+		"GET /api/v1/preload/{id}":    f(c.preloads.show),
+		"DELETE /api/v1/preload/{id}": f(c.preloads.show),
+		"GET /api/v1/player":          f(c.player),
+		"GET /api/v1/player/dash.js":  f(c.playerScript),
 	}
 }
 
-func text(w http.ResponseWriter, status int, body string) {
-	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
-	w.WriteHeader(status)
-	_, _ = io.WriteString(w, body+"\n")
+func answer(value func() any) http.HandlerFunc {
+	return func(w http.ResponseWriter, _ *http.Request) { web.JSON(w, http.StatusOK, value()) }
 }
 
-func writeJSON(w http.ResponseWriter, value any) {
-	body, err := json.MarshalIndent(value, "", "  ")
-	if err != nil {
-		text(w, http.StatusInternalServerError, err.Error())
+func describe(w http.ResponseWriter, _ *http.Request) {
+	w.Header().Set("Content-Type", "application/yaml")
+	_, _ = io.WriteString(w, openAPI)
+}
+
+func (c *console) ready(w http.ResponseWriter, _ *http.Request) {
+	if c.node.Ready() {
+		web.Text(w, http.StatusOK, "ready")
+	} else {
+		web.Text(w, http.StatusServiceUnavailable, "not ready")
+	}
+}
+
+func (c *console) titles(w http.ResponseWriter, r *http.Request) {
+	limit, err := strconv.Atoi(cmp.Or(r.URL.Query().Get("limit"), "100"))
+	if err != nil || limit < 1 || limit > maxTitles {
+		web.Text(w, http.StatusBadRequest, fmt.Sprintf("limit: give a number from 1 to %d", maxTitles))
 		return
 	}
-	w.Header().Set("Content-Type", "application/json")
-	_, _ = w.Write(append(body, '\n'))
+	type title struct {
+		predictor.Title
+		Windows []edge.Forecast `json:"windows"`
+	}
+	all := []title{}
+	for _, t := range c.node.Titles(limit) {
+		all = append(all, title{t, append([]edge.Forecast{}, c.node.Forecasts(t.Title)...)})
+	}
+	web.JSON(w, http.StatusOK, map[string]any{"titles": all})
+}
+
+func (c *console) titleMap(w http.ResponseWriter, r *http.Request) {
+	title := r.URL.Query().Get("title")
+	if title == "" {
+		web.Text(w, http.StatusBadRequest, "title: give one as /api/v1/titles names it, such as ?title=/v/a/m.mpd")
+	} else if m, err := c.node.TitleMap(title); err != nil {
+		web.Text(w, http.StatusNotFound, err.Error())
+	} else {
+		web.JSON(w, http.StatusOK, m)
+	}
 }

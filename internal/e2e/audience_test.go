@@ -145,6 +145,7 @@ func (a *audience) ask(node int, path, body string, into any) {
 		method = http.MethodPost
 	}
 	req, _ := http.NewRequest(method, a.backends[node].Load().admin+"/api/v1/"+path, strings.NewReader(body))
+	req.Header.Set("Authorization", "Bearer "+adminToken)
 	resp, err := a.client.Do(req)
 	must(a.t, err)
 	defer resp.Body.Close()

@@ -94,7 +94,7 @@ func TestDomainOutlivesAPartition(t *testing.T) {
 		cmd := ns.command(playahead.Path(t), "serve", "--origin=http://192.0.2.1", domainCacheSize, "--data-dir="+t.TempDir(),
 			"--admin=:8081", "--gossip=:7946", "--join=192.0.2.10,192.0.2.11,192.0.2.12")
 		cmd.Env = playahead.Command(t).Env
-		cmd.Env = append(cmd.Env, domainKey)
+		cmd.Env = append(cmd.Env, domainKey, "PLAYAHEAD_ADMIN_TOKEN="+adminToken)
 		testkit.Start(t, cmd).Await("is serving")
 		a.backends[i].Store(&backend{url: "http://" + host + ":8080", admin: "http://" + host + ":8081"})
 		cutOff = ns

@@ -1,0 +1,147 @@
+package edge
+
+import (
+	"container/list"
+	"sync"
+	"time"
+
+	"playahead/internal/evict"
+)
+
+const (
+	// holdWindows is how many windows a preloaded object is held.
+	holdWindows = 6
+	// Held objects may take one holdShare of the cache, and number maxHolds. The oldest hold lapses first.
+	holdShare = 2
+	maxHolds  = 1 << 18
+)
+
+// holding wraps the node's policy. It admits preloaded objects and keeps them from
+// eviction for a while, since no policy can know why the operator wants them.
+type holding struct {
+	main      evict.Policy
+	now       func() time.Time
+	period    time.Duration
+	allowance int64
+
+	mu    sync.Mutex
+	byKey map[evict.Key]*list.Element
+	order list.List // of *hold, oldest first
+	bytes int64
+}
+
+type hold struct {
+	key   evict.Key
+	size  int64 // 0 until the object is stored
+	until time.Time
+	// aside is set once the main policy has named the object as a victim, and so forgotten it.
+	aside bool
+}
+
+func (h *holding) wrap(main evict.Policy, c *Config) evict.Policy {
+	h.main, h.now, h.period, h.allowance = main, c.Now, holdWindows*c.Window, c.CacheSize/holdShare
+	h.byKey = map[evict.Key]*list.Element{}
+	return h
+}
+
+// hold starts or renews the hold on k. The size is 0 if k has yet to be stored.
+func (h *holding) hold(k evict.Key, size int64) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.byKey[k] == nil {
+		h.byKey[k] = h.order.PushBack(&hold{key: k})
+	}
+	h.order.MoveToBack(h.byKey[k])
+	held := h.find(k)
+	held.until = h.now().Add(h.period)
+	h.resize(held, max(size, held.size))
+	for len(h.byKey) > maxHolds && !h.oldest().aside {
+		h.forget(h.oldest())
+	}
+}
+
+func (h *holding) find(k evict.Key) *hold {
+	if e := h.byKey[k]; e != nil {
+		return e.Value.(*hold)
+	}
+	return nil
+}
+
+func (h *holding) oldest() *hold { return h.order.Front().Value.(*hold) }
+
+func (h *holding) resize(held *hold, size int64) { h.bytes, held.size = h.bytes+size-held.size, size }
+
+func (h *holding) forget(held *hold) {
+	h.resize(held, 0)
+	h.order.Remove(h.byKey[held.key])
+	delete(h.byKey, held.key)
+}
+
+// lapse hands back to the main policy what has been held long enough, or is too much.
+// Only the store's calls may do so, as they alone are serialised for that policy.
+func (h *holding) lapse() {
+	for len(h.byKey) > 0 && (h.bytes > h.allowance || len(h.byKey) > maxHolds || h.now().After(h.oldest().until)) {
+		h.release(h.oldest())
+	}
+}
+
+func (h *holding) release(held *hold) {
+	if held.aside {
+		h.main.Add(held.key, held.size)
+	}
+	h.forget(held)
+}
+
+func (h *holding) Admit(k evict.Key, size int64) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.lapse()
+	return h.find(k) != nil || h.main.Admit(k, size)
+}
+
+func (h *holding) Add(k evict.Key, size int64) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if held := h.find(k); held != nil {
+		h.resize(held, size)
+		held.aside = false
+	}
+	h.main.Add(k, size)
+	h.lapse()
+}
+
+func (h *holding) Hit(k evict.Key) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if held := h.find(k); held != nil && held.aside {
+		h.main.Add(k, held.size)
+		held.aside = false
+	}
+	h.main.Hit(k)
+}
+
+func (h *holding) Remove(k evict.Key) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if held := h.find(k); held != nil {
+		h.forget(held)
+	}
+	h.main.Remove(k)
+}
+
+func (h *holding) Evict() (evict.Key, bool) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.lapse()
+	for {
+		k, ok := h.main.Evict()
+		switch held := h.find(k); {
+		case ok && held != nil:
+			held.aside = true
+		case ok || len(h.byKey) == 0:
+			return k, ok
+		default: // only held objects are left, and the store's bound comes first
+			h.release(h.oldest())
+		}
+	}
+}
