@@ -13,6 +13,7 @@ const (
 
 var (
 	digits      = regexp.MustCompile(`^\d{1,8}$`)
+	oldYear     = regexp.MustCompile(`\b(?:18[7-9]|19[0-6])\d\b`)
 	bareNumber  = regexp.MustCompile(`^[-+]?[\d.,' \x{a0}\x{202f}]+(?:[eE][-+]?\d+)?$`)
 	clockLength = regexp.MustCompile(`^(?:(\d+):)?(\d+):([0-5]\d(?:\.\d+)?)$`)
 	isoLength   = regexp.MustCompile(`^p(?:0y)?(?:0m)?(?:(\d{1,3})d)?(?:t(.+))?$`)
@@ -30,6 +31,9 @@ func (s sheet) release() time.Time {
 		if at, err := time.Parse(layout, text); err == nil && at.Year() >= 1870 && at.Year() < 2200 {
 			return at
 		}
+	}
+	if year, err := time.Parse("2006", oldYear.FindString(text)); err == nil {
+		return year // the day no longer matters
 	}
 	if digits.MatchString(text) {
 		return s.Day(column)
