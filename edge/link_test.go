@@ -71,7 +71,7 @@ func TestLinkCannotBeStretched(t *testing.T) {
 		"/v/ab/1.m4s", "/v/a/../b/1.m4s", "/v/a/%2e%2E/b/1.m4s", "/v/a/..%2Fb/1.m4s", `/v/a/..\b/1.m4s`, "/v/a/..;/b/1.m4s",
 		"/v/a%2F1.m4s", "/../v/b/1.m4s", "/v/b/1.m4s?/v/a/", "/v/a/..;" + lead[1:] + "/b/1.m4s", "//v/a/1.m4s",
 	} {
-		if r := s.get(lead + path); r.StatusCode != 403 && r.StatusCode != 400 {
+		if r := s.get(lead + path); r.StatusCode != http.StatusForbidden && r.StatusCode != http.StatusBadRequest {
 			t.Errorf("%s: status %d", path, r.StatusCode)
 		}
 	}
