@@ -59,7 +59,7 @@ type Bus struct {
 
 	events, queue      jetstream.Stream
 	state, marks, jobs records
-	blobs, results     jetstream.ObjectStore
+	blobs, results     objects
 }
 
 // Open connects, waits up to a minute for JetStream, and sets up the streams.
@@ -92,6 +92,11 @@ func Open(ctx context.Context, cfg Config) (_ *Bus, err error) {
 	}
 	if err := b.setUp(ctx, cfg); err != nil {
 		return nil, fmt.Errorf("JetStream at %s is not usable; it must be enabled, have a quorum and room, and be set up by a manager: %w", b.url, err)
+	}
+	if !cfg.Attach {
+		if err := b.sweepBlobs(ctx, time.Now().Add(-time.Hour)); err != nil {
+			b.log.Warn("cannot free the room of unfinished blobs", zap.Error(err))
+		}
 	}
 	return b, nil
 }

@@ -63,7 +63,7 @@ type openJob struct {
 // result holds a small output itself, and names the object of a large one.
 type result struct {
 	Data   []byte `json:"data,omitzero"`
-	Object string `json:"object,omitzero"`
+	Object object `json:"object,omitzero"`
 }
 
 // Submit stores a job for Dispatch to run. Submitting its ID again does nothing.
@@ -149,10 +149,10 @@ func (b *Bus) Result(ctx context.Context, id string, index int) ([]byte, error) 
 		return nil, err
 	}
 	var r result
-	if _, err := b.jobs.get(ctx, resultKey(id, index), &r); err != nil || r.Object == "" {
+	if _, err := b.jobs.get(ctx, resultKey(id, index), &r); err != nil || r.Object.Name == "" {
 		return r.Data, err
 	}
-	return getObject(ctx, b.results, r.Object)
+	return b.results.get(ctx, r.Object)
 }
 
 // Cancel ends a job that is running. The contexts of its tasks end within a
@@ -170,8 +170,8 @@ func (b *Bus) Forget(ctx context.Context, id string) error {
 	}
 	for _, key := range keys {
 		var r result
-		if _, err = b.jobs.find(ctx, key, &r); err == nil && r.Object != "" {
-			err = deleteObject(ctx, b.results, r.Object)
+		if _, err = b.jobs.find(ctx, key, &r); err == nil && r.Object.Name != "" {
+			err = b.results.remove(ctx, r.Object)
 		}
 		if err != nil {
 			return err

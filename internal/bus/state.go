@@ -8,15 +8,11 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-const (
-	maxRecord = 768 << 10 // bytes of JSON
-	maxBlob   = 256 << 20
-)
+const maxRecord = 768 << 10 // bytes of JSON
 
 // Get decodes the record under key into v and returns its revision, or
 // ErrNotFound. A key is up to 8 names joined by dots, such as "app.popularity";
@@ -198,69 +194,4 @@ func (r records) keys(ctx context.Context, pattern string) ([]string, error) {
 	}
 	slices.Sort(keys)
 	return keys, err
-}
-
-// PutBlob stores up to 256 MiB under a name that reads like a key. Readers get
-// the old bytes or the new, never a mixture. A name should have one writer.
-func (b *Bus) PutBlob(ctx context.Context, name string, data []byte) error {
-	if err := checkKey(name); err != nil {
-		return err
-	}
-	return putObject(ctx, b.blobs, name, data)
-}
-
-// Blob returns what PutBlob stored, or ErrNotFound.
-func (b *Bus) Blob(ctx context.Context, name string) ([]byte, error) {
-	return getObject(ctx, b.blobs, name)
-}
-
-// DeleteBlob removes a blob, if it is there.
-func (b *Bus) DeleteBlob(ctx context.Context, name string) error {
-	return deleteObject(ctx, b.blobs, name)
-}
-
-// transferTime allows for 2 MiB a second.
-func transferTime(bytes int) time.Duration {
-	return 2*requestTime + time.Duration(bytes>>21)*time.Second
-}
-
-func putObject(ctx context.Context, store jetstream.ObjectStore, name string, data []byte) error {
-	if len(data) > maxBlob {
-		return fmt.Errorf("%w blob %s: %d bytes is over the limit of %d", ErrInvalid, name, len(data), maxBlob)
-	}
-	_, err := retryEvery(ctx, transferTime(len(data)), func(ctx context.Context) (*jetstream.ObjectInfo, error) {
-		return store.PutBytes(ctx, name, data)
-	})
-	if err != nil {
-		return fmt.Errorf("storing blob %s: %w", name, err)
-	}
-	return nil
-}
-
-func getObject(ctx context.Context, store jetstream.ObjectStore, name string) (data []byte, err error) {
-	info, err := retry(ctx, func(ctx context.Context) (*jetstream.ObjectInfo, error) { return store.GetInfo(ctx, name) })
-	if err == nil {
-		data, err = retryEvery(ctx, transferTime(int(info.Size)), func(ctx context.Context) ([]byte, error) {
-			data, err := store.GetBytes(ctx, name)
-			if errors.Is(err, jetstream.ErrDigestMismatch) {
-				err = errors.Join(errAgain, err) // replaced while it was read
-			}
-			return data, err
-		})
-	}
-	if errors.Is(err, jetstream.ErrObjectNotFound) {
-		err = ErrNotFound
-	}
-	if err != nil {
-		return nil, fmt.Errorf("blob %.140s: %w", name, err)
-	}
-	return data, nil
-}
-
-func deleteObject(ctx context.Context, store jetstream.ObjectStore, name string) error {
-	_, err := retry(ctx, func(ctx context.Context) (any, error) { return nil, store.Delete(ctx, name) })
-	if errors.Is(err, jetstream.ErrObjectNotFound) {
-		return nil
-	}
-	return err
 }

@@ -38,7 +38,7 @@ func layout(cfg Config) []jetstream.StreamConfig {
 			MaxBytes: bytes, MaxAge: age, Discard: jetstream.DiscardNew, AllowRollup: true,
 		}
 	}
-	objects := func(name string, age time.Duration) jetstream.StreamConfig {
+	store := func(name string, age time.Duration) jetstream.StreamConfig {
 		return jetstream.StreamConfig{
 			Name: "OBJ_" + name, Subjects: []string{"$O." + name + ".C.>", "$O." + name + ".M.>"},
 			MaxBytes: cfg.BlobBytes, MaxAge: age, Discard: jetstream.DiscardNew, AllowRollup: true,
@@ -51,7 +51,7 @@ func layout(cfg Config) []jetstream.StreamConfig {
 			MaxAge: jobAge, MaxBytes: 64 << 20, Discard: jetstream.DiscardNew,
 		},
 		bucket(stateBucket, 64<<20, 0), bucket(marksBucket, 64<<20, 0), bucket(jobsBucket, 256<<20, jobAge),
-		objects(blobsBucket, 0), objects(resultsBucket, jobAge),
+		store(blobsBucket, 0), store(resultsBucket, jobAge),
 	}
 }
 
@@ -133,8 +133,8 @@ func (b *Bus) bind(ctx context.Context) (err error) {
 	b.state, errs[2] = openRecords(ctx, b.js, stateBucket)
 	b.marks, errs[3] = openRecords(ctx, b.js, marksBucket)
 	b.jobs, errs[4] = openRecords(ctx, b.js, jobsBucket)
-	b.blobs, errs[5] = b.js.ObjectStore(ctx, blobsBucket)
-	b.results, errs[6] = b.js.ObjectStore(ctx, resultsBucket)
+	b.blobs, errs[5] = openObjects(ctx, b.js, blobsBucket)
+	b.results, errs[6] = openObjects(ctx, b.js, resultsBucket)
 	return errors.Join(errs[:]...)
 }
 

@@ -3,7 +3,6 @@ package bus
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"sync"
@@ -142,9 +141,8 @@ func (b *Bus) run(ctx context.Context, task Task, handle Handler) (err error) {
 	}
 	r := result{Data: output}
 	if len(output) > maxInline {
-		// A name of its own, so that a second attempt cannot replace it under a reader.
-		r = result{Object: taskName(task.Job, task.Index) + "." + rand.Text()}
-		if err := putObject(ctx, b.results, r.Object, output); err != nil {
+		r.Data = nil
+		if r.Object, err = b.results.put(ctx, output); err != nil {
 			return err
 		}
 	}

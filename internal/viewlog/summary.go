@@ -27,7 +27,7 @@ type Summary struct {
 	width           int64 // seconds
 	cells           map[cellKey]*Audience
 	titles, domains names
-	shares          int
+	shares, room    int // room is for cells, and exceeds the number of titles
 }
 
 type cellKey struct {
@@ -38,7 +38,7 @@ type cellKey struct {
 // NewSummary returns an empty Summary with buckets of the given width, in whole
 // seconds and at least one.
 func NewSummary(width time.Duration) *Summary {
-	s := &Summary{width: max(1, int64(width/time.Second))}
+	s := &Summary{width: max(1, int64(width/time.Second)), room: maxSummaryCells}
 	s.reset()
 	return s
 }
@@ -134,7 +134,7 @@ func (s *Summary) cell(title string, at time.Time) *Audience {
 	if a := s.cells[cellKey{title, at.Unix() / s.width}]; a != nil {
 		return a
 	}
-	for len(s.cells) >= maxSummaryCells {
+	for len(s.cells) >= s.room {
 		s.rebuild(2 * s.width)
 	}
 	key := cellKey{s.titles.intern(title), at.Unix() / s.width}
