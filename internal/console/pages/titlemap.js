@@ -12,7 +12,7 @@ function drawMap(box, map) {
 
   syncList(box.firstChild, rows, row => row.id,
     row => html("div", {class: "row", role: "img", title: `Representation ${row.id}`},
-      html("span", {}, html("b", {}, format.bits(row.bandwidth)), html("small", {}, `${row.kind} · ${row.id}`)),
+      html("span", {}, html("b", {}, format.bits(row.bandwidth)), html("small", {}, row.id.includes(row.kind) ? row.id : `${row.kind} · ${row.id}`)),
       html("div", {class: "track"}, svg("svg"), html("div"))),
     (element, row) => {
       const [picture, heads] = element.lastChild.children;
