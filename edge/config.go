@@ -32,6 +32,8 @@ type Config struct {
 
 	// Domain joins the node with others into one cache. Default: the node is alone.
 	Domain Domain
+	// Manager gets the session log and sends plans. Default: none.
+	Manager Manager
 
 	// CORSOrigins lists the sites whose pages may read media, such as
 	// "https://tv.example.com". Default: every site.
@@ -126,6 +128,8 @@ type Route struct {
 	Lifetime time.Duration `yaml:"lifetime"`
 	// NoStore passes every request through.
 	NoStore bool `yaml:"no-store"`
+	// Steering adds DASH Content Steering to the route's MPDs, while a manager supplies the pathways.
+	Steering bool `yaml:"steering"`
 
 	// RequestHeaders are set on requests to the origin. An empty value removes the header.
 	RequestHeaders map[string]string `yaml:"request-headers"`

@@ -57,7 +57,8 @@ func (d *domain) replicate(j *job, e *entry) {
 		return
 	}
 	d.later(func() {
-		order, after := d.ranking(j.name, e.slice), false
+		order, _ := d.ranking(j.name, e.slice)
+		after := false
 		for _, p := range order[:min(len(order), d.replication.Minimum)] {
 			if p == nil {
 				after = true

@@ -60,7 +60,7 @@ func (c *Config) complete() error {
 	case c.RateLimit == 0 && c.RateBurst > 0:
 		return errors.New("rate-burst: it does nothing without a rate-limit; set that too")
 	}
-	return cmp.Or(c.completeCORS(), c.Domain.complete())
+	return cmp.Or(c.completeCORS(), c.Domain.complete(), c.Manager.check())
 }
 
 func (c *Config) completeCORS() error {

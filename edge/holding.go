@@ -23,6 +23,8 @@ type holding struct {
 	now       func() time.Time
 	period    time.Duration
 	allowance int64
+	// planned, if not nil, reports whether the manager's plan wants a title. Its holds are renewed while it does.
+	planned func(title string) bool
 
 	mu    sync.Mutex
 	byKey map[evict.Key]*list.Element
@@ -34,6 +36,7 @@ type hold struct {
 	key   evict.Key
 	size  int64 // 0 until the object is stored
 	until time.Time
+	title string
 	// aside is set once the main policy has named the object as a victim, and so forgotten it.
 	aside bool
 }
@@ -60,6 +63,15 @@ func (h *holding) hold(k evict.Key, size int64) {
 	}
 }
 
+// entitle says which title a hold is for.
+func (h *holding) entitle(k evict.Key, title string) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if held := h.find(k); held != nil {
+		held.title = title
+	}
+}
+
 func (h *holding) find(k evict.Key) *hold {
 	if e := h.byKey[k]; e != nil {
 		return e.Value.(*hold)
@@ -80,8 +92,19 @@ func (h *holding) forget(held *hold) {
 // lapse hands back to the main policy what has been held long enough, or is too much.
 // Only the store's calls may do so, as they alone are serialised for that policy.
 func (h *holding) lapse() {
-	for len(h.byKey) > 0 && (h.bytes > h.allowance || len(h.byKey) > maxHolds || h.now().After(h.oldest().until)) {
-		h.release(h.oldest())
+	for len(h.byKey) > 0 {
+		switch held := h.oldest(); {
+		case h.bytes > h.allowance || len(h.byKey) > maxHolds:
+			h.release(held)
+		case !h.now().After(held.until):
+			return
+		case h.planned != nil && h.planned(held.title):
+			// A period of its own, so that renewing many cannot outlast a very short one.
+			held.until = h.now().Add(max(h.period, time.Second))
+			h.order.MoveToBack(h.order.Front())
+		default:
+			h.release(held)
+		}
 	}
 }
 

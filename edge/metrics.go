@@ -103,6 +103,7 @@ func (n *Node) collect(m metrics) {
 	m.counter("purged", "Objects that purges removed.", s.Purged)
 	m.model(&s)
 	m.domain(&s.Domain)
+	m.manager(s.Manager)
 
 	m.gauge("titles", "Titles whose MPD is indexed.", float64(s.Titles))
 	m.gauge("sessions", "Viewing sessions in progress.", float64(s.Sessions))

@@ -46,6 +46,8 @@ type Node struct {
 	origins   origins
 	rates     *rates // nil until there is a rate limit
 
+	steerer atomic.Pointer[steerer] // nil while MPDs are served as they are
+
 	store      *store.Store[*entry]
 	fills      fill.Group[fetched]
 	catalog    *catalog.Catalog
@@ -62,6 +64,8 @@ type Node struct {
 	// domain and tiers are nil in a lone node.
 	domain *domain
 	tiers  *evict.Tiered
+	// managed is nil without a manager.
+	managed *managed
 
 	// The model always runs. Unless the node is predictive, its cache only keeps the shadows.
 	model        *predictor.Model
@@ -111,7 +115,7 @@ func New(c Config) (*Node, error) {
 	n.closed = sync.OnceValue(n.close)
 	n.prefetcher = newPrefetcher(n)
 	n.front = wire.NewServer(n.serve, n.log)
-	for _, open := range []func(*Config) error{n.openRules, n.lockDataDir, n.openModel, n.openStore, n.openJournal, n.openLogs, n.openCatalog, n.joinDomain} {
+	for _, open := range []func(*Config) error{n.openRules, n.lockDataDir, n.openModel, n.openManager, n.openStore, n.openJournal, n.openLogs, n.openCatalog, n.joinDomain} {
 		if err := open(&c); err != nil {
 			return nil, errors.Join(err, n.closed())
 		}
@@ -124,6 +128,7 @@ func New(c Config) (*Node, error) {
 	n.spawn(func() { n.keepTime(c.Window) })
 	n.spawn(n.study)
 	n.domain.start(c.Window)
+	n.managed.start()
 	n.spawn(func() {
 		n.relearnAll()
 		n.relabel()

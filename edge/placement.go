@@ -21,24 +21,29 @@ type hop struct {
 }
 
 // ranking returns the domain's nodes in the order in which they own an object, with nil for this one.
-func (d *domain) ranking(name string, slice int64) []*peer {
+// The first placed of them are there by the manager's plan.
+func (d *domain) ranking(name string, slice int64) (order []*peer, placed int) {
 	// A file's first slice and the file in one piece stand in for each other, so they have the same owners.
 	if slice == 0 {
 		slice = whole
 	}
 	r := d.roster()
 	owners := gossip.Owners(nil, r.members, xxhash.Sum64String(site(sliceName(name, slice))), len(r.members))
-	order := make([]*peer, len(owners))
+	order = make([]*peer, len(owners))
 	for i, owner := range owners {
 		order[i] = r.peers[r.members[owner].ID]
 	}
-	return order
+	return order, d.putPlacedFirst(name, order)
 }
 
-// position is this node's place among the owners of a stored object, from 0.
+// position is this node's place among the owners of a stored object, from 0. It is 0 on each node that the object is placed on.
 func (d *domain) position(name string) int {
 	base, slice, _ := parseName(strings.Split(name, "\x00v")[0])
-	return max(0, slices.Index(d.ranking(base, slice), nil))
+	order, placed := d.ranking(base, slice)
+	if i := slices.Index(order, nil); i >= placed {
+		return i
+	}
+	return 0
 }
 
 // degree is how many nodes should hold the objects of a title.
@@ -65,7 +70,8 @@ func (d *domain) plan(j *job) {
 		return
 	}
 	j.title = d.node.titleOf(j)
-	order, degree := d.ranking(j.name, j.slice), d.degree(j.title)
+	order, placed := d.ranking(j.name, j.slice)
+	degree := max(d.degree(j.title), placed)
 	position := max(0, slices.Index(order, nil))
 	if i := rand.N(max(1, min(degree, maxReadSpread))); i > 0 && position >= degree {
 		j.hops = append(j.hops, hop{order[i], askReplica})

@@ -51,10 +51,11 @@ func (n *Node) keepAtOwners(ctx context.Context, j *job) (first kept, err error)
 		return n.keepHere(ctx, j, false)
 	}
 	stored := 0
-	for _, p := range d.ranking(j.name, j.slice) {
+	order, placed := d.ranking(j.name, j.slice)
+	for _, p := range order {
 		var got kept
 		switch {
-		case stored == d.replication.Minimum || ctx.Err() != nil:
+		case stored == max(d.replication.Minimum, placed) || ctx.Err() != nil:
 			return first, ctx.Err()
 		case p == nil:
 			got, err = n.keepHere(ctx, j, false)
@@ -103,7 +104,11 @@ func (x *exchange) answerPreload() error {
 	if err := x.promise(); err != nil {
 		return err
 	}
-	got, err := n.keepHere(n.ctx, x.job(q.Slice, ""), false)
+	j := x.job(q.Slice, "")
+	if q.Label != nil {
+		j.title = q.Label.Segment.Title
+	}
+	got, err := n.keepHere(n.ctx, j, false)
 	r := &peerReply{Verdict: verdictDone, Record: (&record{Slice: got.slice, Size: got.size, Status: http.StatusOK}).encode()}
 	if answered, ok := errors.AsType[*refusal](err); ok {
 		r = &peerReply{Verdict: verdictDeclined, Status: strconv.Itoa(answered.status)}
@@ -129,6 +134,7 @@ func (n *Node) keepHere(ctx context.Context, j *job, toRead bool) (kept, error) 
 	for fetched := false; ; fetched = true {
 		for _, name := range names {
 			if got, ok := n.holdStored(name, fetched); ok {
+				n.holding.entitle(store.KeyOf(name), j.heldFor())
 				return got, nil
 			}
 		}

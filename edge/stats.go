@@ -29,6 +29,8 @@ type Stats struct {
 	// Purged counts the objects that purges removed from this node.
 	Purged int64       `json:"purged"`
 	Domain DomainStats `json:"domain"`
+	// Manager is nil without one.
+	Manager *ManagerStats `json:"manager,omitempty"`
 
 	Prefetches        int64 `json:"prefetches"`
 	PrefetchesDropped int64 `json:"prefetches_dropped"`
@@ -159,7 +161,7 @@ func (n *Node) Stats() Stats {
 		CacheBytes: held.Bytes, CacheCapacity: held.Capacity, CacheObjects: held.Objects,
 		Titles: int64(n.catalog.Len()), Sessions: n.watcher.sessions.Load(),
 		Policy: n.policy, LiveExpired: c.expired.Load(), Model: n.model.Status(),
-		Purged: c.purged.Load(), Domain: n.domainStats(),
+		Purged: c.purged.Load(), Domain: n.domainStats(), Manager: n.managed.stats(),
 	}
 	for r := range results {
 		s.Requests[r.String()] = c.requests[r].Load()

@@ -15,7 +15,7 @@ type cli struct {
 	Config  string           `placeholder:"FILE" help:"YAML file with a key for each flag, and routes."`
 	Version kong.VersionFlag `help:"Print the version."`
 
-	Serve   serveCmd   `cmd:"" keys:"routes admin-token domain-key signing-key" help:"Run a caching node."`
+	Serve   serveCmd   `cmd:"" keys:"routes admin-token manager-token domain-key signing-key" help:"Run a caching node."`
 	Sign    signCmd    `cmd:"" keys:"signing-key" help:"Print a signed link."`
 	Health  healthCmd  `cmd:"" help:"Exit with 0 if a node is ready."`
 	Inspect inspectCmd `cmd:"" help:"Show what a node understands of an MPD."`

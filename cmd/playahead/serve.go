@@ -35,6 +35,7 @@ type serveCmd struct {
 	TLS     tlsFlags    `embed:"" prefix:"tls-"`
 	Access  accessFlags `embed:""`
 	Domain  domainFlags `embed:""`
+	Uplink  uplinkFlags `embed:""`
 	Console adminFlags  `embed:""`
 
 	SessionLogSize config.Size   `default:"256MiB" help:"Most bytes of session log to keep; 0 turns it off."`
@@ -153,6 +154,9 @@ func (c *serveCmd) nodeConfig(settings *config.Settings, log *zap.Logger) (edge.
 		// In a flag 0 means none, in edge.Config the default. Nothing fits a tier of one byte.
 		MemoryTier:     cmp.Or(int64(c.MemoryTier), 1),
 		SessionLogSize: cmp.Or(int64(c.SessionLogSize), -1),
+	}
+	if cfg.Manager, err = c.Uplink.config(settings); err != nil {
+		return cfg, err
 	}
 	err = c.Access.apply(&cfg, settings)
 	return cfg, err
