@@ -27,6 +27,8 @@ type event struct {
 	size, slice int64
 	// plain is set if what is known of the request holds for the object: it is not one variant among several.
 	plain bool
+	// shadowed, if it has a size, is the object for the shadow. A peer's request has none.
+	shadowed shadowed
 
 	// One of manifest and segment is the name that was asked for.
 	manifest, segment string
@@ -86,16 +88,22 @@ func (x *exchange) noteDelivered(e *entry) {
 		x.locate(e)
 	}
 	ev, ok := x.event(e)
-	ev.asked, ev.delivered = ok && (!x.asked || e.kind == kindManifest), ok
+	ev.at, ev.asked, ev.delivered = x.now, ok && (!x.asked || e.kind == kindManifest), ok
 	x.segment = ev.segment != "" && !ev.generic
 	if x.outcome.result != resultPass {
 		ev.read(e, x.outcome.result != resultMiss)
 		if ev.size < 0 {
 			ev.size = x.sent
 		}
+		if x.storable() {
+			ev.shadowed = x.shadowed(e, ev.size)
+		}
 		if !x.storable() || x.outcome.detail == detailPeer {
 			ev.size = 0
 		}
+	}
+	if !x.storable() {
+		x.node.watcher.shadow.pulled.Add(x.sent)
 	}
 	x.node.watcher.push(&ev)
 }
@@ -107,6 +115,7 @@ func (x *exchange) noteSlice(e *entry, stored bool) {
 		ev.place = x.place
 	}
 	ev.read(e, stored)
+	ev.at, ev.shadowed = x.now, x.shadowed(e, ev.size)
 	x.node.watcher.push(&ev)
 }
 

@@ -124,6 +124,7 @@ func New(c Config) (*Node, error) {
 		node: n, wake: make(chan struct{}, 1), tracker: viewlog.NewTracker(n.name, n.logEvent),
 		planner: planner{node: n, allHints: rate.NewLimiter(100*hintsPerSecond, 100*hintsPerSecond)},
 	}
+	n.watcher.shadow.open(c.CacheSize)
 	n.spawn(func() { n.watcher.run(n.ctx) })
 	n.spawn(func() { n.keepTime(c.Window) })
 	n.spawn(n.study)

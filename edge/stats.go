@@ -53,9 +53,10 @@ type Stats struct {
 	Policy string `json:"policy"`
 	// Guarding is set while S3-FIFO evicts in place of the model, because it does better.
 	Guarding bool `json:"guarding"`
-	// LRUOffload estimates the offload of an LRU cache of the same size, on responses that may be stored.
+	// LRUOffload estimates the offload of a lone LRU cache of the same size, on the requests of this node's own clients.
 	LRUOffload float64 `json:"lru_offload"`
-	// SavedBytes estimates how many more bytes that cache would have fetched. Unused prefetches count against it.
+	// SavedBytes is what that cache would have fetched from the origin, less OriginBytes. Those include
+	// prefetches and fetches for peers, so it can be negative, and adds up over a domain.
 	SavedBytes int64 `json:"origin_bytes_saved"`
 	// LiveExpired counts the live segments that left their time-shift window.
 	LiveExpired int64            `json:"live_expired"`
@@ -191,19 +192,12 @@ func (n *Node) domainStats() DomainStats {
 	return s
 }
 
-// compare sets the shadow of the node's policy against that of LRU. Both see the
-// same sample of requests and start empty, so their difference is a fair one.
+// compare sets what the node really fetched against what the shadow would have.
 func (n *Node) compare(s *Stats) {
-	shadows := n.cache.Shadows()
-	s.Guarding = n.predictive && shadows.Guarding
-	own := shadows.LRU
-	if s.Guarding || n.policy == "s3fifo" {
-		own = shadows.S3FIFO
-	} else if n.predictive {
-		own = shadows.Predictive
-	}
-	s.LRUOffload = share(int64(shadows.LRU), int64(shadows.Bytes))
-	s.SavedBytes = int64(own-shadows.LRU) - (s.PrefetchBytes - s.PrefetchUsedBytes)
+	pulled := n.watcher.shadow.pulled.Load()
+	s.Guarding = n.predictive && n.cache.Shadows().Guarding
+	s.LRUOffload = share(s.DeliveredBytes-pulled, s.DeliveredBytes)
+	s.SavedBytes = pulled - s.OriginBytes
 }
 
 func share(part, all int64) float64 {

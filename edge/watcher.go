@@ -43,6 +43,7 @@ type watcher struct {
 	tracker   *viewlog.Tracker
 	shapes    catalog.Shapes
 	planner   planner
+	shadow    shadow
 	block     [16]byte
 	request   viewlog.Request
 }
@@ -132,6 +133,9 @@ func (w *watcher) handle(ev *event) {
 	}
 	if ev.key == 0 {
 		return
+	}
+	if ev.shadowed.size > 0 {
+		w.shadow.request(ev.key, ev.shadowed, ev.at)
 	}
 	// The first request for a prefetched object is its first, not a second use.
 	if n.prefetcher.claim(ev.key) {

@@ -270,8 +270,8 @@ components:
         sessions: {type: integer}
         policy: {type: string, enum: [predictive, s3fifo, lru]}
         guarding: {type: boolean, description: "S3-FIFO evicts in place of the model."}
-        lru_offload: {type: number, description: "Offload of a simulated LRU cache of the same size."}
-        origin_bytes_saved: {type: integer, description: "What that cache would have fetched more. It can be negative."}
+        lru_offload: {type: number, description: "Offload of a simulated lone LRU cache of the same size, on this node's own clients."}
+        origin_bytes_saved: {type: integer, description: "What that cache would have fetched from the origin, less origin_bytes. It can be negative."}
         live_expired: {type: integer}
         model: {$ref: "#/components/schemas/Model"}
     DomainStats:
