@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -21,7 +22,21 @@ import (
 	"playahead/internal/testkit"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+// TestMain looks for leaks for longer than goleak does by itself: memberlist's
+// Shutdown does not wait for a probe under way, which ends seconds later.
+func TestMain(m *testing.M) {
+	if m.Run() != 0 {
+		return
+	}
+	for deadline := time.Now().Add(testkit.Patience); ; {
+		if err := goleak.Find(); err == nil {
+			return
+		} else if time.Now().After(deadline) {
+			fmt.Fprintln(os.Stderr, err)
+			os.Exit(1)
+		}
+	}
+}
 
 // epoch is when every scenario starts.
 var epoch = time.Date(2026, 3, 1, 12, 0, 0, 0, time.UTC)

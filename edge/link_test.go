@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/golang-jwt/jwt/v5"
+
 	"playahead/internal/token"
 	"playahead/internal/wire"
 )
@@ -70,6 +72,7 @@ func TestLinkCannotBeStretched(t *testing.T) {
 	for _, path := range []string{
 		"/v/ab/1.m4s", "/v/a/../b/1.m4s", "/v/a/%2e%2E/b/1.m4s", "/v/a/..%2Fb/1.m4s", `/v/a/..\b/1.m4s`, "/v/a/..;/b/1.m4s",
 		"/v/a%2F1.m4s", "/../v/b/1.m4s", "/v/b/1.m4s?/v/a/", "/v/a/..;" + lead[1:] + "/b/1.m4s", "//v/a/1.m4s",
+		"/v/a/%252e%252E/b/1.m4s", "/v/a/..%252Fb/1.m4s", "/v/a/..%23", "/v/a/..%3F",
 	} {
 		if r := s.get(lead + path); r.StatusCode != http.StatusForbidden && r.StatusCode != http.StatusBadRequest {
 			t.Errorf("%s: status %d", path, r.StatusCode)
@@ -108,6 +111,28 @@ func TestRenewedCookieOutlivesTheLink(t *testing.T) {
 	}
 	s.pass(10 * time.Second)
 	s.get(lead+"/v/a/1.m4s", "Cookie: "+cookie).code(403)
+}
+
+func TestRenewedQueryTokenOutlivesTheLink(t *testing.T) {
+	s := newScene(t, withLinks)
+	s.on("*", file("media"))
+	first, err := jwt.NewWithClaims(jwt.SigningMethodHS256, jwt.MapClaims{
+		"cdniuc": "regex:http://[^/]*/v/a/.*", "exp": epoch.Unix() + 5, "cdnistt": 2, "cdniets": 30,
+	}).SignedString([]byte(linkSecret))
+	s.must(err)
+	text, query := first, "/1.m4s?"+token.Name+"="
+	for range 3 {
+		r := s.get("/v/a"+query+text).code(200).has("Set-Cookie", "")
+		if exposed := fmt.Sprint(r.Header.Values("Access-Control-Expose-Headers")); !strings.Contains(exposed, "DASH-IF-IETF-Token") {
+			t.Errorf("a page may read only %s", exposed)
+		}
+		text = r.Header.Get("DASH-IF-IETF-Token")
+		s.pass(20 * time.Second)
+	}
+	s.get("/v/a" + query + first).code(403)
+	s.get("/v/b"+query+text).is(403, "403 the link is for another URL\n")
+	s.pass(10 * time.Second)
+	s.get("/v/a"+query+text).is(403, "403 the link has expired\n")
 }
 
 func TestLinksNameSessionsAndBeaconsNeedNone(t *testing.T) {

@@ -153,7 +153,7 @@ func hasControl(s string) bool {
 // cleanPath resolves . and .. elements, escaped or not, and changes nothing else.
 // It refuses a .. that only some origins would see, such as ..%2F or ..;x.
 func cleanPath(path string) (string, error) {
-	if !strings.Contains(path, "/.") && !strings.Contains(path, "..") && !strings.Contains(path, "%2e") && !strings.Contains(path, "%2E") {
+	if !strings.Contains(path, "/.") && !strings.Contains(path, "..") && !strings.Contains(path, "%2e") && !strings.Contains(path, "%2E") && !strings.Contains(path, "%252") {
 		return path, nil
 	}
 	elements := strings.Split(path[1:], "/")
@@ -179,8 +179,12 @@ func cleanPath(path string) (string, error) {
 	return "/" + strings.Join(kept, "/"), nil
 }
 
+// hidesParent also allows for a proxy before the origin that unescapes once more.
 func hidesParent(element string) bool {
-	return slices.Contains(strings.FieldsFunc(element, func(r rune) bool { return r == '/' || r == '\\' || r == ';' || r == 0 }), "..")
+	if again, err := url.PathUnescape(element); err == nil {
+		element = again
+	}
+	return slices.Contains(strings.FieldsFunc(element, func(r rune) bool { return strings.ContainsRune("/\\;#?\x00", r) }), "..")
 }
 
 // view returns b as a string without copying. It is valid while b is unchanged.

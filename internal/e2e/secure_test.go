@@ -210,6 +210,23 @@ func TestSIGHUPAppliesAGoodFileAndKeepsTheOldOnABadOne(t *testing.T) {
 	}
 }
 
+func TestSIGHUPChangesTheLogLevel(t *testing.T) {
+	t.Parallel()
+	config := filepath.Join(t.TempDir(), "node.yaml")
+	must(t, os.WriteFile(config, []byte("log-level: info"), 0o600))
+	node := playahead.Serve(t, "--config", config)
+	must(t, os.WriteFile(config, []byte("log-level: error"), 0o600))
+	node.Signal(syscall.SIGHUP)
+	node.Await("(reloaded) the config")
+	// Reloads take turns, so the first has ended once the second has failed.
+	must(t, os.WriteFile(config, []byte("log-level: loud"), 0o600))
+	node.Signal(syscall.SIGHUP)
+	node.Await("(keeping) the old config")
+	if node.Stop(); strings.Contains(node.Stderr(), "draining") {
+		t.Errorf("the node still logs at info:\n%s", node.Stderr())
+	}
+}
+
 func TestCheckHealthAndVersion(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
