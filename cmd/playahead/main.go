@@ -20,6 +20,8 @@ type cli struct {
 	Health  healthCmd  `cmd:"" help:"Exit with 0 if a node is ready."`
 	Inspect inspectCmd `cmd:"" help:"Show what a node understands of an MPD."`
 	Replay  replayCmd  `cmd:"" help:"Compare cache policies and sizes on a log."`
+	Manager managerCmd `cmd:"" keys:"admin-token manager-token bus-token" help:"Collect the session logs of nodes, and send them plans."`
+	Worker  workerCmd  `cmd:"" keys:"bus-token" help:"Run the tasks of a manager."`
 	Fleet   fleetCmd   `cmd:"" help:"Plan for a fleet of servers."`
 	Demo    demoCmd    `cmd:"" help:"Show a domain of three nodes at work, on this machine alone."`
 	Load    loadCmd    `cmd:"" help:"Play MPDs from any server with many simulated viewers."`

@@ -7,7 +7,7 @@ import "time"
 // that they do not know.
 //
 // A node sends "Authorization: Bearer TOKEN" if it has a token. A refusal has
-// the body {"error": "cause and fix"}. After 400 or 413 the same request can
+// one line of text as its body. After 400 or 413 the same request can
 // never succeed; after anything else, send it again later.
 const (
 	// LogPath is followed by a session log's id. GET answers with the Receipt
