@@ -3,6 +3,8 @@
 
 # Any image with Go, a shell and CA certificates.
 ARG BUILDER=docker.io/library/golang:1.26
+# The base of the ffmpeg target: any image with ffmpeg (and libx264) on its PATH, or with apt-get to install it.
+ARG FFMPEG_BASE=docker.io/library/debian:stable-slim
 
 FROM --platform=$BUILDPLATFORM $BUILDER AS build
 # Go's build cache is keyed by these two. A build that mounts the host's cache sets them to the host's.
@@ -16,6 +18,20 @@ ARG TARGETARCH
 ARG VERSION=dev
 RUN mkdir -p /out/data && CGO_ENABLED=0 GOARCH=$TARGETARCH \
     go build -buildvcs=false -ldflags "-s -w -X main.version=$VERSION" -o /out/playahead ./cmd/playahead
+
+# docker build --target ffmpeg -t playahead:ffmpeg .
+# For routes with a live source; see docs/live.md.
+FROM $FFMPEG_BASE AS ffmpeg
+RUN command -v ffmpeg || { apt-get update && apt-get install -y --no-install-recommends ffmpeg ca-certificates && rm -rf /var/lib/apt/lists/*; }
+COPY --from=build /out/playahead /usr/local/bin/playahead
+COPY --from=build --chown=65532:65532 /out/data /data
+ENV PLAYAHEAD_DATA_DIR=/data
+USER 65532:65532
+VOLUME /data
+EXPOSE 8080
+HEALTHCHECK --interval=10s --timeout=5s --start-period=30s CMD ["playahead", "health"]
+ENTRYPOINT ["playahead"]
+CMD ["serve"]
 
 # The last stage is the default target.
 FROM scratch AS playahead

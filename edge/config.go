@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+
+	"playahead/origin"
 )
 
 // Config describes a node. Apart from DataDir, the zero value of each field works.
@@ -106,6 +108,8 @@ type Route struct {
 
 	// Origin is an http or https URL, or a folder. Empty means the built-in sample.
 	Origin string `yaml:"origin"`
+	// Live, in place of Origin, has the node package a channel, which it serves at Prefix + "/manifest.mpd".
+	Live *origin.Live `yaml:"live"`
 	// Backup is asked when Origin fails before the first byte.
 	Backup string `yaml:"backup"`
 	// Timeout bounds the wait for the origin's response header. Default: 10 s.

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/klauspost/compress/gzip"
 	"go.uber.org/zap"
 
 	"playahead/dash"
@@ -59,15 +58,9 @@ func (n *Node) readManifest(res resource, r *record, body io.ReadCloser) (io.Rea
 		strings.Contains(strings.ToLower(members(r.Header, "Cache-Control")), "no-transform") {
 		return bufferedBody{bytes.NewReader(data)}, nil
 	}
-	both := bytes.NewBuffer(slices.Clip(data))
-	zw := n.compressors.Get().(*gzip.Writer)
-	defer n.compressors.Put(zw)
-	zw.Reset(both)
-	_, _ = zw.Write(data) // a buffer does not fail
-	_ = zw.Close()
-	zw.Reset(io.Discard)
-	r.Gzipped = int64(both.Len()) - r.Size
-	return bufferedBody{bytes.NewReader(both.Bytes())}, nil
+	both := n.appendGzip(data)
+	r.Gzipped = int64(len(both)) - r.Size
+	return bufferedBody{bytes.NewReader(both)}, nil
 }
 
 // learnLater parses in the background, or here if too much is going on there.

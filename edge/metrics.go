@@ -100,6 +100,7 @@ func (n *Node) collect(m metrics) {
 	m.counter("cache_disk_errors", "Failed disk operations.", held.DiskErrors)
 
 	m.counter("live_expired", "Live segments that left their time-shift window.", s.LiveExpired)
+	n.channels.collect(m)
 	m.counter("purged", "Objects that purges removed.", s.Purged)
 	m.model(&s)
 	m.domain(&s.Domain)

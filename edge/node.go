@@ -44,6 +44,7 @@ type Node struct {
 	rules     atomic.Pointer[rules]
 	reloading sync.Mutex // guards origins
 	origins   origins
+	channels  channels
 	rates     *rates // nil until there is a rate limit
 
 	steerer atomic.Pointer[steerer] // nil while MPDs are served as they are

@@ -66,7 +66,7 @@ func (n *Node) titleOf(j *job) string {
 // the reads; then the first owner that is up; and the second, if that fails and
 // the title has two. Owners after this node are never asked.
 func (d *domain) plan(j *job) {
-	if d == nil || !j.portable() {
+	if d == nil || !j.portable() || j.route.Live != nil { // no peer has this node's run of a channel
 		return
 	}
 	j.title = d.node.titleOf(j)
@@ -87,7 +87,7 @@ func (d *domain) plan(j *job) {
 
 // keeps reports whether an answer to j is worth storing here, and tells the policy if it is only a copy.
 func (d *domain) keeps(j *job, e *entry, a answer) bool {
-	if d == nil {
+	if d == nil || j.route.Live != nil {
 		return true
 	}
 	position := d.position(e.name)

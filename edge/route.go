@@ -42,7 +42,7 @@ func (r Route) Validate() error {
 			}
 		}
 	}
-	return nil
+	return r.validateLive()
 }
 
 // routes is ordered so that the first match is the best.
@@ -100,7 +100,7 @@ func openRoute(r Route, known origins) (*route, error) {
 	if err := r.Validate(); err != nil {
 		return nil, err
 	}
-	r.Host = strings.ToLower(r.Host)
+	r.Host, r.StripPrefix = strings.ToLower(r.Host), r.StripPrefix || r.Live != nil
 	r.Prefix = strings.TrimRight(r.Prefix, "/")
 	if !strings.Contains(r.Prefix, "%") {
 		r.Prefix = (&url.URL{Path: r.Prefix}).EscapedPath()

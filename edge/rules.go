@@ -46,6 +46,7 @@ func (n *Node) openRules(c *Config) error {
 		n.reloading.Lock()
 		defer n.reloading.Unlock()
 		n.origins.close()
+		n.channels.close()
 		return nil
 	})
 	return n.apply(c)
@@ -53,6 +54,9 @@ func (n *Node) openRules(c *Config) error {
 
 func (n *Node) apply(c *Config) error {
 	r, err := newRules(c, n.origins)
+	if err == nil {
+		err = n.channels.adopt(r.routes, n.log)
+	}
 	if err != nil {
 		return err
 	}

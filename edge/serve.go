@@ -52,6 +52,11 @@ func (x *exchange) answer() error {
 		return err
 	}
 	defer src.release()
+	if x.route.Steering {
+		if err := x.steer(&src); err != nil {
+			return err
+		}
+	}
 	return x.deliver(&src)
 }
 
@@ -61,6 +66,11 @@ func (x *exchange) looped() bool {
 
 // find gets a response from the store or, failing that, from upstream.
 func (x *exchange) find() (source, error) {
+	if x.route.Live != nil {
+		if src, done, err := x.findLive(); done {
+			return src, err
+		}
+	}
 	switch {
 	case !x.reads():
 		return x.pass(forwardMethod, "")

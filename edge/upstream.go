@@ -125,6 +125,7 @@ func (x *exchange) pass(why forward, because detail) (source, error) {
 	if x.reads() {
 		req.Header.Set("Accept-Encoding", "identity")
 	}
+	x.askForWholeMPD(&req)
 	resp, r, err := x.node.ask(res, req) //nolint:bodyclose // the source closes it
 	if err != nil {
 		return source{}, err

@@ -1,6 +1,6 @@
 // Package origin fetches what a cache does not hold: from an HTTP server, a
-// folder or the built-in sample, with a backup behind any of them. All three
-// answer in HTTP's terms, so a caller treats them alike.
+// folder or the built-in sample, with a backup behind any of them, or from a live
+// channel that ffmpeg packages. All answer in HTTP's terms, so a caller treats them alike.
 package origin
 
 import (
@@ -213,7 +213,8 @@ func (o *Origin) ask(ctx context.Context, s source, r Request) (*http.Response, 
 	return resp, nil
 }
 
-// Close drops idle connections. Bodies that are being read are not affected.
+// Close drops idle connections. Bodies that are being read are not affected,
+// but for the growing segments of a live channel, whose ffmpeg it ends.
 func (o *Origin) Close() {
 	o.primary.close()
 	if o.backup != nil {

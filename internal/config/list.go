@@ -6,10 +6,13 @@ import (
 	"maps"
 	"reflect"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
 	"go.yaml.in/yaml/v3"
+
+	"playahead/origin"
 )
 
 // item is one struct of a list in the file.
@@ -39,31 +42,39 @@ func readList[T any](f *file, key string) ([]item[T], error) {
 	if e.value.Kind != yaml.SequenceNode {
 		return nil, fmt.Errorf(`%s: takes a list: start each entry with "- "`, f.at(e.key, key))
 	}
-	fields := map[string][]int{}
-	for field := range reflect.TypeFor[T]().Fields() {
-		if name, _, _ := strings.Cut(field.Tag.Get("yaml"), ","); name != "" && name != "-" {
-			fields[name] = field.Index
-		}
-	}
-	known := slices.Sorted(maps.Keys(fields))
 	items := make([]item[T], len(e.value.Content))
 	for i, node := range e.value.Content {
 		it := &items[i]
 		it.name, it.node = fmt.Sprintf("%s[%d]", key, i), node
 		var err error
-		if it.keys, err = f.fields(node, it.name, known); err != nil {
+		if it.keys, err = f.readStruct(&it.value, node, it.name); err != nil {
 			return nil, err
-		}
-		for _, name := range known {
-			if e, ok := it.keys[name]; ok && !isNull(e.value) {
-				target := reflect.ValueOf(&it.value).Elem().FieldByIndex(fields[name]).Addr().Interface()
-				if err := f.set(target, e, it.name+"."+name); err != nil {
-					return nil, err
-				}
-			}
 		}
 	}
 	return items, nil
+}
+
+// readStruct fills the struct that target points to, and returns the keys that it found.
+func (f *file) readStruct(target any, n *yaml.Node, name string) (map[string]entry, error) {
+	value, fields := reflect.ValueOf(target).Elem(), map[string][]int{}
+	for field := range value.Type().Fields() {
+		if key, _, _ := strings.Cut(field.Tag.Get("yaml"), ","); key != "" && key != "-" {
+			fields[key] = field.Index
+		}
+	}
+	known := slices.Sorted(maps.Keys(fields))
+	keys, err := f.fields(n, name, known)
+	if err != nil {
+		return nil, err
+	}
+	for _, key := range known {
+		if e, ok := keys[key]; ok && !isNull(e.value) {
+			if err := f.set(value.FieldByIndex(fields[key]).Addr().Interface(), e, name+"."+key); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return keys, nil
 }
 
 func (f *file) set(target any, e entry, name string) error {
@@ -79,6 +90,14 @@ func (f *file) set(target any, e entry, name string) error {
 		*target, err = scalars(e.value)
 	case *map[string]string:
 		*target, err = f.headers(e.value, name)
+		return err
+	case *int:
+		if *target, err = strconv.Atoi(text); err != nil {
+			err = fmt.Errorf("%q is not a whole number", text)
+		}
+	case **origin.Live:
+		*target = new(origin.Live)
+		_, err = f.readStruct(*target, e.value, name)
 		return err
 	default:
 		err = e.value.Decode(target)

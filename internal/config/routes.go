@@ -29,11 +29,15 @@ func (s *Settings) Routes(address, backup string) ([]edge.Route, error) {
 			return nil, fmt.Errorf("%s: has the same host and prefix as the route on line %d: change or remove one", at(""), line)
 		}
 		seen[match] = it.node.Line
-		if match == "/" && r.Origin != "" && address != "" {
+		if _, named := it.keys["live"]; named {
+			r.Live = cmp.Or(r.Live, &origin.Live{}) // an empty key lacks its source
+			r.Live.Source = s.file.locate(r.Live.Source)
+		}
+		if match == "/" && (r.Origin != "" || r.Live != nil) && address != "" {
 			return nil, fmt.Errorf("%s: this route takes every request, and so does %s: remove one of the two origins", at("origin"), s.Source("origin"))
 		}
 		r.Origin, r.Backup = s.file.locate(r.Origin), s.file.locate(r.Backup)
-		if r.Origin == "" {
+		if r.Origin == "" && r.Live == nil {
 			r.Origin, r.Backup = address, cmp.Or(r.Backup, backup)
 		}
 		if err := checkAddresses(r.Origin, r.Backup, at); err != nil {

@@ -26,6 +26,7 @@ func TestConfigsLoad(t *testing.T) {
 		"single-node.yaml":  checkNodeFile,
 		"leaf.yaml":         checkNodeFile,
 		"intermediate.yaml": checkNodeFile,
+		"live.yaml":         func(t *testing.T, file string) { testkit.Program(t, "ffmpeg"); checkNodeFile(t, file) },
 		"compose.yaml":      checkCompose,
 		"kubernetes.yaml":   checkKubernetes,
 		"grafana.json":      checkGrafana,
