@@ -180,8 +180,8 @@ func TestManagerAndNodeAreKilled(t *testing.T) {
 	m.watch(10)
 	testkit.Eventually(t, "the views to reach the node's files", func() bool {
 		var plays int64
-		for e := range viewlog.Read(filepath.Join(m.nodeDir, "sessions")) {
-			if e.Type == viewlog.Play {
+		for e, err := range viewlog.Read(filepath.Join(m.nodeDir, "sessions")) {
+			if must(t, err); e.Type == viewlog.Play {
 				plays++
 			}
 		}
