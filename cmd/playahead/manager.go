@@ -17,6 +17,7 @@ import (
 	"playahead/internal/config"
 	"playahead/internal/console/web"
 	"playahead/internal/manager"
+	"playahead/internal/store"
 )
 
 const (
@@ -80,6 +81,14 @@ func (c *managerCmd) Run(settings *config.Settings) error {
 		return err
 	}
 	defer listener.Close()
+	if busConfig.Dir != "" {
+		// NATS does not lock its files, and two servers would ruin them.
+		lock, err := store.Lock(busConfig.Dir)
+		if err != nil {
+			return err
+		}
+		defer lock.Close()
+	}
 	b, err := bus.Open(ctx, busConfig)
 	if err != nil {
 		return unlessStopped(ctx, err)

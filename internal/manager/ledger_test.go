@@ -3,6 +3,7 @@ package manager
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"maps"
 	"os"
 	"testing"
@@ -122,4 +123,23 @@ func TestStoredFormatsOfVersion1(t *testing.T) {
 	if err := l.restore([]byte(`{"v":2}`), 1); !errors.Is(err, errNewer) {
 		t.Errorf("a newer format: %v", err)
 	}
+}
+
+// BenchmarkLedger has 100,000 sessions on 5,000 titles, in batches of 1,000 events.
+func BenchmarkLedger(b *testing.B) {
+	batches := make([]bus.Batch, 100)
+	for i := range 1000 * len(batches) {
+		e := play(fmt.Sprint(i), fmt.Sprintf("/v/%d/m.mpd", i%5000), 10)
+		e.Version = viewlog.Version
+		line, _ := json.Marshal(e)
+		batch := &batches[i/1000]
+		batch.Domain, batch.Stored, batch.Lines = "d", e.Time, append(append(batch.Lines, line...), '\n')
+	}
+	l, n := testLedger(), 0
+	for ; b.Loop(); n++ {
+		if err := l.add(&batches[n%len(batches)]); err != nil {
+			b.Fatal(err)
+		}
+	}
+	b.ReportMetric(float64(1000*n)/b.Elapsed().Seconds(), "events/s")
 }

@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -107,9 +108,10 @@ func TestAWorkerRecommendsWhatSimilarViewersWatched(t *testing.T) {
 	r.must(err)
 	defer b.Close()
 	ctx, cancel := context.WithCancel(t.Context())
-	done := make(chan error)
-	go func() { done <- Work(ctx, b, 2) }()
-	defer func() { cancel(); <-done }()
+	var worker sync.WaitGroup
+	worker.Go(func() { _ = Work(ctx, b, 2) })
+	defer worker.Wait()
+	defer cancel()
 	r.awaitApp("recommend", "the run", func(a report) bool { return a.State == "done" })
 	if got := r.checkInAs(nodeOf("b", "west", 1)).Plan.Preloads; !slices.Equal(got, []uplink.Preload{{Title: "/y.mpd", Whole: true}}) {
 		t.Errorf("preloads %v", got)

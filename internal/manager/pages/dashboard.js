@@ -1,8 +1,14 @@
 let chosen; // the title whose curve is shown
 
 const hitShare = t => t.hits + t.misses ? format.percent(t.hits / (t.hits + t.misses)) : "–";
-const when = time => time ? new Date(time).toLocaleString([], {weekday: "short", hour: "2-digit", minute: "2-digit", second: "2-digit"}) : "–";
 const cell = (kind, ...children) => html("td", {class: kind}, ...children);
+
+function when(time) {
+  if (!time) return "–";
+  const seconds = (new Date(time) - Date.now()) / 1e3;
+  const [unit, length] = [["hour", 3600], ["minute", 60]].find(([, n]) => Math.abs(seconds) >= 2 * n) ?? ["second", 1];
+  return new Intl.RelativeTimeFormat("en", {style: "narrow", numeric: "auto"}).format(Math.round(seconds / length), unit);
+}
 
 function setTag(tag, text, colour) {
   setText(tag, text);
@@ -76,7 +82,7 @@ async function showApplications() {
   const {applications} = await api("applications");
   syncList($("applications"), applications, a => `${a.id} ${a.kind}`, applicationRow, (row, a) => {
     const [name, state, job, finished, next, actions] = row.cells, remark = a.error ?? a.job?.error ?? a.note;
-    setText(name.lastChild, remark ? `${a.kind}: ${remark}` : a.kind);
+    setText(name.lastChild, [a.kind !== a.id && a.kind, remark].filter(Boolean).join(": "));
     setTag(state.firstChild, a.state, {running: "own", waiting: "peer", failed: "bad"}[a.state] ?? "");
     Object.assign(job.firstChild, {max: a.job?.tasks ?? 1, value: a.job?.done ?? 0, hidden: !a.job});
     setText(job.lastChild, a.job ? `${a.job.done} of ${format.plural(a.job.tasks, "task")}` : "–");
