@@ -93,7 +93,7 @@ func TestBrowserPlaysAPackagedChannel(t *testing.T) {
 	}
 }
 
-func TestFFmpegFollowsCrashesReloadsAndTheNodesDeath(t *testing.T) {
+func TestFFmpegFollowsCrashesAndReloads(t *testing.T) {
 	t.Parallel()
 	kept, removed := newMark(t, "kept"), newMark(t, "removed")
 	file := filepath.Join(t.TempDir(), "c.yaml")
@@ -125,10 +125,29 @@ func TestFFmpegFollowsCrashesReloadsAndTheNodesDeath(t *testing.T) {
 	if onlyEncoder(t, kept) != pid || len(encoders(removed)) > 0 {
 		t.Error("a reload must keep the ffmpeg of an unchanged route, and end that of a removed one")
 	}
+}
 
-	must(t, syscall.Kill(pid, syscall.SIGSTOP)) // so that it cannot end by finding its uploads refused
+// This ffmpeg waits for its source, so it cannot end by finding its uploads refused.
+func TestFFmpegDiesWithAKilledNode(t *testing.T) {
+	t.Parallel()
+	mark := newMark(t, "tv")
+	source := startOrigin(t, http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		select {
+		case <-r.Context().Done():
+		case <-t.Context().Done():
+		}
+	}))
+	route := fmt.Sprintf("\n  - live: {source: %q}", source.URL+"/@"+mark+"=")
+	node := playahead.Serve(t, "--config", writeRoutes(t, filepath.Join(t.TempDir(), "c.yaml"), route))
+	go func() {
+		if resp, err := http.Get(node.URL + "/manifest.mpd"); err == nil {
+			resp.Body.Close()
+		}
+	}()
+	testkit.Eventually(t, "ffmpeg to ask its source", func() bool { return source.requests.Load() > 0 })
+	onlyEncoder(t, mark)
 	node.Kill()
-	testkit.Eventually(t, "ffmpeg to die with the node", func() bool { return len(encoders(kept)) == 0 })
+	testkit.Eventually(t, "ffmpeg to die with the node", func() bool { return len(encoders(mark)) == 0 })
 }
 
 func TestCacheHitsKeepAChannelOn(t *testing.T) {
