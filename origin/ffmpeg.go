@@ -66,8 +66,7 @@ func (r *run) execute(ctx context.Context, idle func() bool) error {
 				kill()
 			} else if min(time.Since(began), r.silence()) > silenceLimit {
 				kill()
-				<-exited
-				return errSilent
+				return fmt.Errorf("%w: %w", errSilent, <-exited)
 			}
 		}
 	}
