@@ -1,7 +1,10 @@
 package fleet
 
 import (
+	"cmp"
 	"fmt"
+	"math"
+	"slices"
 	"time"
 )
 
@@ -234,41 +237,42 @@ func (p *Planner) siteNamed(name string) int32 {
 
 // assign sends each group to the site that it is bound for, once the servers
 // that are up there would be no busier than High, or than those that it leaves.
+// Until then a group that is new, or whose site is down, goes to the least busy site.
 func (p *Planner) assign(a *allocation) []Assignment {
-	carried := make([]float64, len(p.sites))
+	for s := range p.sites {
+		p.sites[s].carried = 0
+	}
 	at := make([]int32, len(p.outlook))
 	for u, row := range p.outlook {
-		if at[u] = p.siteNamed(row.At); at[u] != none {
-			carried[at[u]] += row.expected
+		m := &a.members[u]
+		if at[u] = p.siteNamed(row.At); m.routeTo(at[u]) == none || p.sites[at[u]].load.Servers == 0 {
+			at[u] = none
+		} else {
+			p.sites[at[u]].carried += m.bandwidth
 		}
 	}
-	use := func(s int32, more float64) float64 { return (carried[s] + more + 1) / (p.capacityUp(int(s)) + 1e-9) }
 	assignments := make([]Assignment, len(p.outlook))
 	for u, row := range p.outlook {
-		bound := a.siteOf(u)
-		if to := at[u]; to != bound {
-			if to != none {
-				carried[to] -= row.expected
-			}
-			if to == none || p.sites[to].load.Servers == 0 || a.members[u].routeTo(to) == none {
-				to = bound
-				for _, r := range row.routes {
-					if use(r.site, row.expected) < use(to, row.expected) {
-						to = r.site
-					}
-				}
-			}
-			if use(bound, row.expected) <= max(p.options.High, use(to, row.expected)) {
-				to = bound
-			}
-			carried[to] += row.expected
-			at[u] = to
+		m, bound, to := &a.members[u], a.siteOf(u), at[u]
+		if to == none {
+			to = slices.MinFunc(m.routes, func(x, y route) int { return cmp.Compare(p.useWith(x.site, m), p.useWith(y.site, m)) }).site
+		} else {
+			p.sites[to].carried -= m.bandwidth
 		}
-		row.Bound, row.At = a.sites[bound].Name, a.sites[at[u]].Name
+		if p.useWith(bound, m) <= max(p.options.High, p.useWith(to, m)) {
+			to = bound
+		}
+		p.sites[to].carried += m.bandwidth
+		row.Bound, row.At = a.sites[bound].Name, a.sites[to].Name
 		assignments[u] = Assignment{row.Area, row.Content, row.At, row.current}
 	}
-	for s := range p.sites {
-		p.sites[s].carried = max(0, roundUp(carried[s]-1))
-	}
 	return assignments
+}
+
+// useWith is the utilisation of the servers that are up at a site, if it took m as well.
+func (p *Planner) useWith(s int32, m *member) float64 {
+	if p.sites[s].load.Servers == 0 {
+		return math.Inf(1)
+	}
+	return float64(p.sites[s].carried+m.bandwidth) / p.capacityUp(int(s))
 }

@@ -20,8 +20,10 @@ type Planner struct {
 	outlook    []prospect
 	steps      int
 	// reviewed is the step of the last reconfiguration, and peak the highest demand since.
-	reviewed  int
-	peak      float64
+	reviewed int
+	peak     float64
+	// recovered names a site that has just stopped being stalled.
+	recovered string
 	decisions []Decision
 }
 
@@ -31,7 +33,7 @@ type siteState struct {
 	// waiting counts the periods for which fewer servers were up than planned.
 	waiting int
 	// carried is the expected bandwidth of the groups that are sent here.
-	carried float64
+	carried int64
 }
 
 // damper holds a number of servers or connections, and lowers it only after a run of periods that needed fewer.
@@ -85,9 +87,10 @@ func (p *Planner) Step(now time.Time, m Measurements) (Plan, error) {
 
 // observe notes each site's load and returns the capacity that is up.
 func (p *Planner) observe(m Measurements) (capacity float64) {
-	p.steps, p.decisions = p.steps+1, []Decision{}
+	p.steps, p.decisions, p.recovered = p.steps+1, []Decision{}, ""
 	for s := range p.sites {
 		state, site := &p.sites[s], &p.graph.sites[s]
+		wasUp, wasStalled := state.load.Servers > 0, p.stalled(s)
 		state.load = m.Sites[site.Name]
 		if state.load.ServerCapacity >= 1 {
 			site.ServerCapacity = state.load.ServerCapacity
@@ -98,6 +101,11 @@ func (p *Planner) observe(m Measurements) (capacity float64) {
 		}
 		if state.waiting++; state.load.Servers >= state.size {
 			state.waiting = 0
+		} else if wasUp && state.load.Servers == 0 {
+			state.waiting += p.patience()
+		}
+		if wasStalled && !p.stalled(s) && state.load.Servers > 0 {
+			p.recovered = site.Name
 		}
 		capacity += p.capacityUp(s)
 	}
@@ -108,8 +116,11 @@ func (p *Planner) capacityUp(s int) float64 {
 	return float64(p.sites[s].load.Servers) * p.graph.sites[s].ServerCapacity
 }
 
-// stalled reports that a site has long lacked servers that it was told to start, so that only those that are up can be counted on.
-func (p *Planner) stalled(s int) bool { return p.sites[s].waiting > 2*p.options.Lead+p.options.Calm }
+// stalled reports that a site has lost all its servers, or has long lacked some
+// that it was told to start, so that only those that are up can be counted on.
+func (p *Planner) stalled(s int) bool { return p.sites[s].waiting > p.patience() }
+
+func (p *Planner) patience() int { return 2*p.options.Lead + p.options.Calm }
 
 func (p *Planner) note(action Action, site, format string, args ...any) {
 	p.decisions = append(p.decisions, Decision{action, site, fmt.Sprintf(format, args...)})
@@ -125,12 +136,15 @@ func (p *Planner) decide(a *allocation, demand float64) {
 		return
 	}
 	strained := cause != ""
-	if !strained {
-		// Shrinking alone would never close a temporary site, nor gather what is left.
-		if demand >= p.peak/2 || p.steps-p.reviewed < p.options.Calm {
-			return
-		}
+	switch {
+	case strained:
+	case p.recovered != "":
+		cause = p.recovered + " has its planned servers again"
+	// Shrinking alone would never close a temporary site, nor gather what is left.
+	case demand < p.peak/2 && p.steps-p.reviewed >= p.options.Calm:
 		cause = fmt.Sprintf("demand fell from %s to %s", bitrate(p.peak), bitrate(demand))
+	default:
+		return
 	}
 	a.optimise(p.random(), p.options.Effort)
 	p.reviewed, p.peak = p.steps, demand
@@ -219,7 +233,7 @@ func (p *Planner) sizeSites(a *allocation) []SitePlan {
 		if state.size < site.MinServers {
 			p.grow(a, s)
 		}
-		busiest := max(state.carried, state.load.Bandwidth.Current, state.load.Bandwidth.Max*p.options.Target/p.options.High)
+		busiest := max(float64(state.carried), state.load.Bandwidth.Current, state.load.Bandwidth.Max*p.options.Target/p.options.High)
 		before := state.size
 		state.lower(max(a.need(s), int(roundUp(busiest*a.servers[s].perBit))), p.options.Calm)
 		if state.size > 0 {
