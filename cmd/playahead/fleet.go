@@ -1,16 +1,20 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
 	"os"
+	"time"
 
 	"playahead/internal/fleet"
+	"playahead/internal/fleet/simulation"
 )
 
 type fleetCmd struct {
-	Place placeCmd `cmd:"" help:"Choose which titles go on which servers."`
+	Place    placeCmd    `cmd:"" help:"Choose which titles go on which servers."`
+	Simulate simulateCmd `cmd:"" help:"Compare static, reactive and predictive sizing of a simulated fleet."`
 }
 
 type placeCmd struct {
@@ -45,4 +49,35 @@ func (c *placeCmd) Run() error {
 		return json.NewEncoder(os.Stdout).Encode(placement)
 	}
 	return placement.WriteTable(os.Stdout, problem)
+}
+
+type simulateCmd struct {
+	Seed       uint64        `default:"1" help:"Seed of the scenario; the same seed gives the same result."`
+	Days       int           `default:"7" help:"Days to score, after three in which the planner learns."`
+	StartDelay time.Duration `default:"5m" help:"Time that a new server takes to serve."`
+	JSON       bool          `help:"Print JSON."`
+	HTML       string        `relative:"" placeholder:"FILE" help:"Also write a page with curves of servers and degraded viewing."`
+}
+
+func (c *simulateCmd) Run() error {
+	report, err := simulation.Run(simulation.Options{Seed: c.Seed, Days: c.Days, StartDelay: c.StartDelay})
+	if err != nil {
+		return err
+	}
+	if c.JSON {
+		err = json.NewEncoder(os.Stdout).Encode(report)
+	} else {
+		err = report.WriteText(os.Stdout)
+	}
+	if err != nil || c.HTML == "" {
+		return err
+	}
+	var page bytes.Buffer
+	if err := report.WriteHTML(&page); err != nil {
+		return err
+	}
+	if err := os.WriteFile(c.HTML, page.Bytes(), 0o644); err != nil {
+		return fmt.Errorf("--html: %w", err)
+	}
+	return nil
 }
