@@ -57,6 +57,9 @@ func playURL(routes []edge.Route, base string) (play, note string) {
 		note = "  (with Host: " + r.Host + ")"
 	}
 	prefix := base + strings.TrimSuffix(r.Prefix, "/")
+	if r.Live != nil {
+		return prefix + origin.LivePath, note
+	}
 	if r.Origin == "" {
 		return prefix + origin.SamplePath, note
 	}
