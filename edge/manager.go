@@ -26,6 +26,9 @@ type Manager struct {
 	Token string
 	// BitsPerSecond is what the node can send to players, for placing titles. Default: no limit.
 	BitsPerSecond int64
+	// PublicURL is how players reach the node, such as "https://east-1.example.com". With it,
+	// the manager sends the node viewers, as a server of Site. Default: no viewers are sent.
+	PublicURL, Site string
 }
 
 // ManagerStats holds a node's dealings with its manager.
@@ -53,6 +56,8 @@ func (m Manager) check() error {
 	switch {
 	case m.BitsPerSecond < 0:
 		return errors.New("capacity-mbps: it cannot be negative; 0 means no limit")
+	case m.URL == "" && m.PublicURL+m.Site != "":
+		return errors.New("site and public-url are for a manager; name one with manager")
 	case m.URL == "":
 		return nil
 	case hasControl(m.Token):
@@ -61,7 +66,10 @@ func (m Manager) check() error {
 	if err := uplink.CheckURL(m.URL); err != nil {
 		return fmt.Errorf("manager: %w", err)
 	}
-	return nil
+	if m.PublicURL+m.Site == "" {
+		return nil
+	}
+	return (&uplink.Leaf{Site: m.Site, PublicURL: m.PublicURL}).Check()
 }
 
 // managed is the node's part under a manager. The methods that the rest of the node calls do nothing on a nil one.
@@ -71,6 +79,7 @@ type managed struct {
 	self    uplink.CheckIn
 	window  time.Duration
 	started bool
+	leaf    *leaf // nil without a public URL
 
 	advice atomic.Pointer[advice]
 	placed atomic.Pointer[placedIndex]
@@ -96,6 +105,13 @@ func (n *Node) openManager(c *Config) error {
 	link := uplink.Config{
 		URL: c.Manager.URL, Token: c.Manager.Token, Every: min(max(c.Window/2, minShipEvery), maxShipEvery),
 		Report: m.report, OnReply: m.receive, Log: n.log,
+	}
+	if c.Manager.PublicURL != "" {
+		m.leaf = newLeaf(n, c.Manager)
+		link.Leaf, link.OnReply = m.leaf.report, func(r uplink.Reply) {
+			m.leaf.follow(r.Steering)
+			m.receive(r)
+		}
 	}
 	if c.DataDir != "" && c.SessionLogSize > 0 {
 		link.Dir = filepath.Join(c.DataDir, "sessions")

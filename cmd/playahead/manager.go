@@ -40,6 +40,9 @@ type managerCmd struct {
 	OffPeak       string        `default:"always" help:"When nodes may fetch for plans, in UTC, such as 22:30-06:00."`
 	PreloadBudget config.Size   `default:"10GiB" help:"Most bytes that a node fetches for plans in a day."`
 	Log           logFlags      `embed:"" prefix:"log-"`
+
+	Fleet fleetFlags `embed:""`
+	Check bool       `help:"Check the settings and exit. Opens no port and locks nothing."`
 }
 
 // stopContext ends at the first signal to stop. A second one ends the process.
@@ -76,6 +79,23 @@ func (c *managerCmd) Run(settings *config.Settings) error {
 	if err != nil {
 		return err
 	}
+	secure, err := c.Fleet.certificate(settings, log)
+	if err != nil {
+		return err
+	}
+	if c.Check {
+		if err = checkAddress(settings, "manager-listen", c.Listen); err == nil {
+			_, err = fmt.Println("the config is valid")
+		}
+		return err
+	}
+	var entry net.Listener
+	if c.Fleet.Entry != "" {
+		if entry, cfg.Fleet.EntryURL, err = c.Fleet.open(settings, secure); err != nil {
+			return err
+		}
+		defer entry.Close()
+	}
 	listener, err := listen(settings, "manager-listen", c.Listen)
 	if err != nil {
 		return err
@@ -98,19 +118,27 @@ func (c *managerCmd) Run(settings *config.Settings) error {
 	if err != nil {
 		return unlessStopped(ctx, err)
 	}
-	c.announce(listener.Addr(), b.URL(), busConfig.Dir)
-	return serveManager(ctx, m, listener, log)
+	c.announce(listener.Addr(), b.URL(), busConfig.Dir, cfg.Fleet.EntryURL)
+	return serveManager(ctx, m, listener, entry, log)
 }
 
-func serveManager(ctx context.Context, m *manager.Manager, listener net.Listener, log *zap.Logger) error {
+func serveManager(ctx context.Context, m *manager.Manager, listener, entry net.Listener, log *zap.Logger) error {
 	running, stop := context.WithCancel(ctx)
 	defer stop()
-	server, failed := m.Server(), make(chan error, 1)
+	server, failed := m.Server(), make(chan error, 2)
 	defer server.Close()
 	go func() {
 		failed <- server.Serve(listener)
 		stop()
 	}()
+	if entry != nil {
+		public := m.EntryServer()
+		defer public.Close()
+		go func() {
+			failed <- public.Serve(entry)
+			stop()
+		}()
+	}
 	err := m.Run(running)
 	select {
 	case failure := <-failed:
@@ -147,6 +175,9 @@ func (c *managerCmd) config(settings *config.Settings, log *zap.Logger) (cfg man
 			return cfg, fmt.Errorf("%s: %w", settings.Source("manager-listen"), err)
 		}
 	}
+	if cfg.Fleet, err = c.Fleet.config(settings); err != nil {
+		return cfg, err
+	}
 	cfg.NodeToken, err = settings.Secret("manager-token")
 	return cfg, err
 }
@@ -171,14 +202,17 @@ func (c *managerCmd) busConfig(settings *config.Settings, log *zap.Logger) (cfg 
 }
 
 // announce prints whatever the log level: with port 0 there is no other way to know the addresses.
-func (c *managerCmd) announce(addr net.Addr, busURL, dir string) {
+func (c *managerCmd) announce(addr net.Addr, busURL, dir, entry string) {
 	if dir == "" {
 		dir = "in NATS"
 	}
 	if flags := c.Log; flags.Format == "json" {
 		flags.Level = "info"
-		flags.logger().Info("managing", zap.Stringer("listen", addr), zap.String("admin", localURL(addr)), zap.String("bus", busURL), zap.String("data", dir))
+		flags.logger().Info("managing", zap.Stringer("listen", addr), zap.String("admin", localURL(addr)), zap.String("bus", busURL), zap.String("data", dir), zap.String("entry", entry))
 		return
 	}
 	fmt.Fprintf(os.Stderr, "Playahead is managing.\n  listen  %s\n  admin   %s\n  bus     %s\n  data    %s\n", addr, localURL(addr), busURL, dir)
+	if entry != "" {
+		fmt.Fprintf(os.Stderr, "  entry   %s\n", entry)
+	}
 }

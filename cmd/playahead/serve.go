@@ -2,9 +2,12 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"fmt"
+	"net"
 	"os"
 	"runtime/debug"
+	"strings"
 	"time"
 
 	"github.com/KimMachineGun/automemlimit/memlimit"
@@ -38,10 +41,13 @@ type serveCmd struct {
 	Uplink  uplinkFlags `embed:""`
 	Console adminFlags  `embed:""`
 
+	Site      string `placeholder:"NAME" help:"Take viewers from the manager's entry, as a server of this site."`
+	PublicURL string `name:"public-url" placeholder:"URL" help:"How those viewers reach this node. Default with --site: --listen, if that names one interface."`
+
 	SessionLogSize config.Size   `default:"256MiB" help:"Most bytes of session log to keep; 0 turns it off."`
 	AccessLog      string        `relative:"" placeholder:"FILE" help:"Write a JSON line per request here; - is standard output."`
 	Log            logFlags      `embed:"" prefix:"log-"`
-	DrainTimeout   time.Duration `default:"25s" help:"How long responses in flight may take after SIGTERM."`
+	DrainTimeout   time.Duration `default:"25s" help:"How long viewers may take to move, and responses in flight to end, after SIGTERM."`
 
 	Check bool `help:"Check the settings and exit. Opens no port and locks nothing."`
 }
@@ -95,6 +101,7 @@ func (c *serveCmd) Run(settings *config.Settings) error {
 	if cfg.Domain, err = c.Domain.config(settings, players.Addr().String()); err != nil {
 		return err
 	}
+	cfg.Manager = withPublicURL(cfg.Manager, players)
 	node, err := edge.New(cfg)
 	if err != nil {
 		return err
@@ -109,13 +116,30 @@ func (c *serveCmd) Run(settings *config.Settings) error {
 	go func() { failed <- admin.Serve(operators) }()
 	announce(c.Log, cfg, players, operators.Addr())
 	reloads := reloader{node: node, started: settings, log: log, level: level, signed: needsLinks(cfg)}
-	return runUntilSignal(log, reloads.onSIGHUP(signals), failed, c.DrainTimeout, node.Shutdown)
+	return runUntilSignal(log, reloads.onSIGHUP(signals), failed, c.DrainTimeout, func(ctx context.Context) error {
+		// The last third is left for responses in flight.
+		moving, cancel := context.WithTimeout(ctx, c.DrainTimeout*2/3)
+		defer cancel()
+		node.Drain(moving)
+		return node.Shutdown(ctx)
+	})
+}
+
+// withPublicURL gives a node that names a site, but no public URL, that of its port.
+func withPublicURL(m edge.Manager, players ports) edge.Manager {
+	if m.Site != "" && m.PublicURL == "" {
+		m.PublicURL = players.withScheme("http://" + players.Addr().String())
+	}
+	return m
 }
 
 // check is the rest of start-up, as far as it goes without a port or the data folder.
 func (c *serveCmd) check(settings *config.Settings, cfg edge.Config) (err error) {
 	if cfg.Domain, err = c.Domain.config(settings, c.Listen); err != nil {
 		return err
+	}
+	if c.Site != "" {
+		cfg.Manager.PublicURL = cmp.Or(cfg.Manager.PublicURL, "http://"+c.Listen)
 	}
 	err = cmp.Or(checkAddress(settings, "listen", c.Listen), checkAddress(settings, "admin", c.Admin),
 		c.Domain.check(settings, cfg.Domain.Key), cfg.Validate())
@@ -157,6 +181,10 @@ func (c *serveCmd) nodeConfig(settings *config.Settings, log *zap.Logger) (edge.
 	}
 	if cfg.Manager, err = c.Uplink.config(settings); err != nil {
 		return cfg, err
+	}
+	cfg.Manager.Site, cfg.Manager.PublicURL = c.Site, strings.TrimRight(c.PublicURL, "/")
+	if host, _, _ := net.SplitHostPort(c.Listen); c.Site != "" && c.PublicURL == "" && (host == "" || net.ParseIP(host).IsUnspecified()) {
+		return cfg, fmt.Errorf("%s: the node listens on every interface: say how players reach it, with --public-url", settings.Source("site"))
 	}
 	err = c.Access.apply(&cfg, settings)
 	return cfg, err

@@ -3,7 +3,7 @@
 // the file. A new command or flag needs no code here; two tags add to kong's:
 //
 //	relative:""    on a flag: a relative path in the file starts at the file's folder
-//	keys:"routes"  on a command: keys that only the file has, read with Settings; secrets are such keys
+//	keys:"routes"  on a command or a flag: keys that only the file has, read with Settings; secrets are such keys
 package config
 
 import (
@@ -85,7 +85,7 @@ func Keys(app *kong.Application) []string {
 	var keys []string
 	_ = kong.Visit(app, func(v kong.Visitable, next kong.Next) error {
 		if flag, ok := v.(*kong.Flag); ok && settable(flag) {
-			keys = append(keys, flag.Name)
+			keys = append(append(keys, flag.Name), strings.Fields(flag.Tag.Get("keys"))...)
 		} else if node, ok := v.(*kong.Node); ok && node.Tag != nil {
 			keys = append(keys, strings.Fields(node.Tag.Get("keys"))...)
 		}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
+	"math"
 	"reflect"
 	"slices"
 	"strconv"
@@ -94,6 +95,10 @@ func (f *file) set(target any, e entry, name string) error {
 	case *int:
 		if *target, err = strconv.Atoi(text); err != nil {
 			err = fmt.Errorf("%q is not a whole number", text)
+		}
+	case *float64:
+		if *target, err = strconv.ParseFloat(text, 64); err != nil || math.IsNaN(*target) {
+			err = fmt.Errorf("%q is not a number: write one such as 2.5, without a unit", text)
 		}
 	case **origin.Live:
 		*target = new(origin.Live)

@@ -274,6 +274,22 @@ components:
         origin_bytes_saved: {type: integer, description: "What that cache would have fetched from the origin, less origin_bytes. It can be negative."}
         live_expired: {type: integer}
         model: {$ref: "#/components/schemas/Model"}
+        manager: {$ref: "#/components/schemas/ManagerStats"}
+    ManagerStats:
+      type: object
+      description: Present only on a node that has a manager.
+      required: [connected, check_ins, failures, shipped_bytes, gaps, plan_version, placed_titles, preloads, preload_failures, preload_bytes]
+      properties:
+        connected: {type: boolean}
+        check_ins: {type: integer}
+        failures: {type: integer}
+        shipped_bytes: {type: integer}
+        gaps: {type: integer}
+        plan_version: {type: string, description: "A 64-bit number; 0 while no plan is in force."}
+        placed_titles: {type: integer}
+        preloads: {type: integer}
+        preload_failures: {type: integer}
+        preload_bytes: {type: integer}
     DomainStats:
       type: object
       required: [members, peer_requests, peer_bytes, served_requests, served_bytes, fallbacks, failures, refusals, copy_bytes,

@@ -53,6 +53,9 @@ func (m *Manager) checkIn(w http.ResponseWriter, r *http.Request) error {
 	if plan.Version != c.PlanVersion {
 		reply.Plan = &plan
 	}
+	if err := m.sizer.leaves.checkIn(c, &reply, m.cfg.Now()); err != nil {
+		return err
+	}
 	web.JSON(w, http.StatusOK, reply)
 	return nil
 }

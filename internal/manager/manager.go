@@ -35,6 +35,7 @@ type Config struct {
 
 	OffPeak     uplink.Period
 	BudgetBytes int64
+	Fleet       FleetConfig
 
 	// AdminToken guards every route but the health checks. NodeToken opens the nodes' routes alone.
 	AdminToken, NodeToken string
@@ -51,6 +52,7 @@ type Manager struct {
 	roster  *roster
 	apps    *applications
 	plans   planCache
+	sizer   *sizer
 	metrics *metrics
 }
 
@@ -71,6 +73,9 @@ func Open(ctx context.Context, b *bus.Bus, cfg Config) (*Manager, error) {
 	if m.roster, err = openRoster(ctx, b, cfg.Now()); err != nil {
 		return nil, fmt.Errorf("loading the nodes: %w", err)
 	}
+	if m.sizer, err = openSizer(ctx, m); err != nil {
+		return nil, fmt.Errorf("loading the fleet's plan: %w", err)
+	}
 	if m.apps, err = openApplications(ctx, m); err != nil {
 		return nil, fmt.Errorf("loading the applications: %w", err)
 	}
@@ -87,6 +92,10 @@ func (m *Manager) Run(ctx context.Context) error {
 	loops.Go(func() { m.apps.run(running) })
 	loops.Go(func() { m.every(running, m.checkInEvery(), m.tidy) })
 	loops.Go(func() { m.every(running, checkpointEvery, m.ledger.save) })
+	loops.Go(func() { m.sizer.run(running) })
+	if m.cfg.Fleet.Webhook != "" {
+		loops.Go(func() { m.sizer.notify(running) })
+	}
 	if m.cfg.Workers > 0 {
 		loops.Go(func() { stop(Work(running, m.bus, m.cfg.Workers)) })
 	}

@@ -77,6 +77,31 @@ paths:
           description: OK
           content: {application/json: {schema: {type: object, properties: {nodes: {type: array, items: {$ref: "#/components/schemas/Node"}}}}}}
         default: {$ref: "#/components/responses/Error"}
+  /api/v1/nodes/{node}/drain:
+    post:
+      summary: Move a node's viewers to others; /api/v1/fleet says when it is drained
+      parameters:
+        - {name: node, in: path, required: true, schema: {type: string}, description: "Its id or its name"}
+      responses:
+        "204": {description: Done}
+        default: {$ref: "#/components/responses/Error"}
+    delete:
+      summary: Send a node viewers again
+      parameters:
+        - {name: node, in: path, required: true, schema: {type: string}, description: "Its id or its name"}
+      responses:
+        "204": {description: Done}
+        default: {$ref: "#/components/responses/Error"}
+  /api/v1/fleet:
+    get:
+      summary: The fleet's load, forecast and plan, with the reasons
+      parameters:
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 200000}, description: "The most assignments to list"}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Fleet"}}}
+        default: {$ref: "#/components/responses/Error"}
   /api/v1/plan:
     get:
       summary: A domain's current plan
@@ -285,8 +310,77 @@ components:
         domain: {type: string}
         capacity: {type: object, properties: {cache_bytes: {type: integer}, bits_per_second: {type: integer}}}
         plan_version: {type: integer}
+        leaf: {$ref: "#/components/schemas/Leaf"}
         seen: {type: string, format: date-time, readOnly: true}
         online: {type: boolean, readOnly: true}
+    Leaf:
+      type: object
+      description: A node's offer to take viewers. The load is that since its last check-in.
+      properties:
+        site: {type: string}
+        public_url: {type: string}
+        started: {type: string, format: date-time}
+        stopping: {type: boolean}
+        bits_per_second: {type: number}
+        responses: {type: integer}
+        poor_responses: {type: integer}
+    Summary:
+      type: object
+      properties: {current: {type: number}, min: {type: number}, max: {type: number}}
+    Fleet:
+      type: object
+      properties:
+        time: {type: string, format: date-time, description: "Of the plan; absent before the first"}
+        period_s: {type: number}
+        entry_url: {type: string}
+        shortfall_bps: {type: number}
+        sites:
+          type: array
+          items:
+            type: object
+            properties:
+              site: {type: string}
+              desired_servers: {type: integer}
+              serving_servers: {type: integer}
+              expected_bps: {type: number}
+              bandwidth_bps: {$ref: "#/components/schemas/Summary"}
+              quality: {$ref: "#/components/schemas/Summary"}
+        links:
+          type: array
+          items: {type: object, properties: {from: {type: string}, to: {type: string}, connections: {type: integer}, capacity_bps: {type: number}}}
+        nodes:
+          type: array
+          items:
+            type: object
+            properties:
+              id: {type: string}
+              name: {type: string}
+              site: {type: string}
+              public_url: {type: string}
+              pathway: {type: string}
+              state: {type: string, enum: [starting, serving, draining, drained, dead, unlisted]}
+              drained_by: {type: string, enum: [operator, plan, node]}
+              bandwidth_bps: {type: number}
+              capacity_bps: {type: number}
+        assignments:
+          type: array
+          items: {type: object, properties: {area: {type: string}, content: {type: string}, site: {type: string}, bandwidth_bps: {type: number}}}
+        forecast:
+          type: object
+          properties: {current_bps: {type: number}, ahead_bps: {type: array, items: {type: number}}, error: {type: number}, fits: {type: integer}}
+        history:
+          type: array
+          items: {type: object, properties: {time: {type: string, format: date-time}, load_bps: {type: number}, capacity_bps: {type: number}}}
+        decisions:
+          type: array
+          description: The latest first.
+          items:
+            type: object
+            properties:
+              time: {type: string, format: date-time}
+              action: {type: string, enum: [reconfigure, rebalance, grow, shrink, limit]}
+              site: {type: string}
+              reason: {type: string}
     Plan:
       type: object
       properties:
@@ -307,6 +401,12 @@ components:
       properties:
         next_s: {type: number}
         plan: {$ref: "#/components/schemas/Plan"}
+        steering:
+          type: object
+          properties:
+            url: {type: string}
+            pathways: {type: array, items: {type: object, properties: {id: {type: string}, url: {type: string}}}, description: "The node's own comes first"}
+        moving: {type: boolean, description: "The node is being drained and still has viewers who can move"}
         expires: {type: string, format: date-time}
     Receipt:
       type: object

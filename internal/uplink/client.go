@@ -40,7 +40,9 @@ type Config struct {
 	// Report describes the node as it is now. OnReply takes each answer to that, one at a time.
 	Report  func() CheckIn
 	OnReply func(Reply)
-	Log     *zap.Logger
+	// Leaf, if set, is called once for each check-in.
+	Leaf func() *Leaf
+	Log  *zap.Logger
 }
 
 // Stats holds a Client's totals.
@@ -55,6 +57,8 @@ type Client struct {
 	cfg     Config
 	http    *http.Client
 	shipper shipper
+	// replying has OnReply take one answer at a time.
+	replying sync.Mutex
 
 	shipped, checkIns, failures, gaps atomic.Int64
 
@@ -118,18 +122,29 @@ func (c *Client) Stats() Stats {
 	return s
 }
 
-func (c *Client) checkIn(ctx context.Context) (time.Duration, error) {
-	body, err := json.Marshal(c.cfg.Report())
+// CheckIn reports at once, beside the regular check-ins.
+func (c *Client) CheckIn(ctx context.Context) (reply Reply, err error) {
+	report := c.cfg.Report()
+	if c.cfg.Leaf != nil {
+		report.Leaf = c.cfg.Leaf()
+	}
+	body, err := json.Marshal(report)
 	if err != nil {
-		return 0, err
+		return reply, err
 	}
-	var reply Reply
 	if err := c.call(ctx, http.MethodPost, CheckInPath, "application/json", body, &reply); err != nil {
-		return 0, err
+		return reply, err
 	}
+	c.replying.Lock()
+	defer c.replying.Unlock()
 	c.cfg.OnReply(reply)
 	c.checkIns.Add(1)
-	return min(max(reply.Next(), minCheckIn), maxCheckIn), nil
+	return reply, nil
+}
+
+func (c *Client) checkIn(ctx context.Context) (time.Duration, error) {
+	reply, err := c.CheckIn(ctx)
+	return min(max(reply.Next(), minCheckIn), maxCheckIn), err
 }
 
 // repeat calls step after the pause that it asks for, and backs off while it fails.

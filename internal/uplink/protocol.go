@@ -38,6 +38,8 @@ type CheckIn struct {
 	Capacity Capacity `json:"capacity"`
 	// PlanVersion is that of the plan that the node holds, or 0.
 	PlanVersion uint64 `json:"plan_version"`
+	// Leaf is absent if the node has no public URL.
+	Leaf *Leaf `json:"leaf,omitempty"`
 }
 
 // Capacity is what a node can hold and send.
@@ -52,6 +54,10 @@ type Reply struct {
 	// Plan is absent if the node holds the current version, which then lasts until Expires.
 	Plan    *Plan     `json:"plan,omitempty"`
 	Expires time.Time `json:"expires"`
+	// Steering is absent unless the node is a leaf and the manager has an entry.
+	Steering *Steering `json:"steering,omitempty"`
+	// Moving is set while the node is being drained, has viewers, and they have somewhere to go.
+	Moving bool `json:"moving,omitempty"`
 }
 
 // Next is the time until the next check-in.

@@ -103,10 +103,52 @@ async function showNodes() {
   });
 }
 
+// showLoad draws the periods so far, and the forecast after them.
+function showLoad({history, forecast, period_s}) {
+  const ahead = forecast.ahead_bps, last = history.length - 1;
+  if (last < 0) return;
+  const readings = [history[last].load_bps, ahead.length ? Math.max(...ahead) : null, history[last].capacity_bps].map(v => v == null ? "–" : format.bits(v));
+  ["load-now", "load-ahead", "load-capacity"].forEach((id, i) => setText($(id), readings[i]));
+  const top = 2 * niceStep(Math.max(1e6, ...ahead, ...history.flatMap(p => [p.load_bps, p.capacity_bps])) / 2);
+  const left = 76, right = 700, floor = 190, x = i => left + i / Math.max(1, last + ahead.length) * (right - left), y = v => floor - v / top * (floor - 8);
+  const line = (values, from = 0) => `M${values.map((v, i) => [x(from + i), y(v)]).join("L")}`, load = line(history.map(p => p.load_bps));
+  $("load").setAttribute("aria-label", `Load ${readings[0]}, forecast ${readings[1]}, capacity ${readings[2]}`);
+  $("load").replaceChildren(svg("svg", {viewBox: `0 0 ${right} 210`, "aria-hidden": true},
+    ...[0, top / 2, top].flatMap(tick => [
+      svg("line", {class: "rule", x1: left, x2: right, y1: y(tick), y2: y(tick)}),
+      svg("text", {x: left - 6, y: y(tick) + 4, "text-anchor": "end"}, tick ? format.bits(tick) : "0"),
+    ]),
+    svg("text", {x: left, y: 206}, when(history[0].time)), svg("text", {x: right, y: 206, "text-anchor": "end"}, `${format.clock(ahead.length * period_s)} ahead`),
+    svg("path", {class: "area own", d: `${load}V${floor}H${left}Z`}), svg("path", {class: "trace peer", d: line(history.map(p => p.capacity_bps))}),
+    svg("path", {class: "trace own", d: load}), svg("path", {class: "trace origin dashed", d: line([history[last].load_bps, ...ahead], last)})));
+}
+
+async function showFleet() {
+  const f = await api("fleet?limit=1");
+  for (const card of document.querySelectorAll(".fleet")) card.hidden = !f.sites.length && !f.nodes.length;
+  setText($("entry"), f.entry_url ?? "no entry: viewers are not steered");
+  setText($("planned"), !f.time ? "the first is on its way" : f.shortfall_bps ? `short of ${format.bits(f.shortfall_bps)}` : `made ${when(f.time)}`);
+  showLoad(f);
+  const rows = [
+    ...f.sites.map(s => [s.site, format.count(s.serving_servers), format.plural(s.desired_servers, "server"), format.bits(s.bandwidth_bps.current),
+      format.bits(s.expected_bps), s.quality.max ? format.percent(s.quality.min) : "–"]),
+    ...f.links.filter(l => l.connections).slice(0, 200).map(l => [`${l.from} → ${l.to}`, "", format.bits(l.capacity_bps), "", "", ""]),
+  ];
+  syncList($("sites"), rows, texts => texts[0], () => html("tr", {}, ...["", "number", "number", ...Array(3).fill("number optional")].map(kind => cell(kind))),
+    (row, texts) => texts.forEach((text, i) => setText(row.cells[i], text)));
+  syncList($("leaves"), f.nodes, n => n.pathway, n => html("tr", {title: n.public_url}, cell(""), cell(""), cell("number"), cell("", html("span"))), (row, n) => {
+    [n.name || n.id, n.site, n.state === "dead" ? "–" : format.percent(n.bandwidth_bps / n.capacity_bps)].forEach((text, i) => setText(row.cells[i], text));
+    setTag(row.cells[3].firstChild, n.state, {serving: "own", draining: "origin", drained: "peer", dead: "bad", unlisted: "bad"}[n.state] ?? "");
+  });
+  $("no-decisions").hidden = f.decisions.length > 0;
+  syncList($("decisions"), f.decisions, d => JSON.stringify(d),
+    d => html("tr", {}, cell("", `${d.action} ${d.site ?? "the fleet"}`, html("small", {}, d.reason)), cell("number")), (row, d) => setText(row.cells[1], when(d.time)));
+}
+
 function report(error) {
   $("trouble").hidden = !error;
   setText($("trouble"), error ? `These figures may be out of date: ${error.message}` : "");
 }
 
-const panels = [showStats, showTitles, showApplications, showNodes];
+const panels = [showStats, showFleet, showTitles, showApplications, showNodes];
 poll(() => Promise.all(panels.map(show => show())), 2000, report);
