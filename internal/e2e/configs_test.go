@@ -27,12 +27,17 @@ func TestConfigsLoad(t *testing.T) {
 		"leaf.yaml":         checkNodeFile,
 		"intermediate.yaml": checkNodeFile,
 		"live.yaml":         func(t *testing.T, file string) { testkit.Program(t, "ffmpeg"); checkNodeFile(t, file) },
-		"compose.yaml":      checkCompose,
-		"kubernetes.yaml":   checkKubernetes,
-		"grafana.json":      checkGrafana,
-		"alerts.yaml":       checkAlerts,
-		"alerts_test.yaml":  func(t *testing.T, file string) { promtool(t, "", "test", "rules", file) },
-		"prometheus.yaml":   func(t *testing.T, file string) { promtool(t, "", "check", "config", "--syntax-only", file) },
+		"manager.yaml": func(t *testing.T, file string) {
+			succeed(t, playahead.Command(t, "manager", "--check", "--config", file))
+		},
+		"keda.yaml":        checkAutoscaler,
+		"hpa.yaml":         checkAutoscaler,
+		"compose.yaml":     checkCompose,
+		"kubernetes.yaml":  checkKubernetes,
+		"grafana.json":     checkGrafana,
+		"alerts.yaml":      checkAlerts,
+		"alerts_test.yaml": func(t *testing.T, file string) { promtool(t, "", "test", "rules", file) },
+		"prometheus.yaml":  func(t *testing.T, file string) { promtool(t, "", "check", "config", "--syntax-only", file) },
 	}
 	entries, err := os.ReadDir("../../configs")
 	must(t, err)
@@ -280,4 +285,29 @@ func submatches(pattern, text string) (found []string) {
 		found = append(found, match[1])
 	}
 	return found
+}
+
+// checkAutoscaler runs the example manager, and looks for the series that the file follows.
+func checkAutoscaler(t *testing.T, file string) {
+	text := fileText(t, file)
+	var scaler struct {
+		Spec struct {
+			Target struct{ Kind, Name string } `yaml:"scaleTargetRef"`
+		}
+	}
+	must(t, yaml.Unmarshal([]byte(text), &scaler))
+	if _, ok := kubeObjects(t, "../../configs/kubernetes.yaml")[scaler.Spec.Target.Kind+"/"+scaler.Spec.Target.Name]; !ok {
+		t.Errorf("kubernetes.yaml has no %+v", scaler.Spec.Target)
+	}
+	names, sites := submatches(`(playahead_\w+)`, text), submatches(`\{site(?:="|: )(\w+)`, text)
+	if len(names) != 1 || len(sites) != 1 {
+		t.Fatalf("it follows %q at %q, want one metric and one site", names, sites)
+	}
+	manager := testkit.Start(t, playahead.Command(t, "manager", "--config=../../configs/manager.yaml", "--plan-every=1s",
+		"--listen=127.0.0.1:0", "--bus=127.0.0.1:0", "--entry=127.0.0.1:0", "--data-dir", t.TempDir()))
+	metrics := "http://" + manager.Await(`listen +(\S+)\n`) + "/metrics"
+	testkit.Eventually(t, "the site's least size in the metric", func() bool {
+		body, _ := get(t, metrics)
+		return strings.Contains(string(body), fmt.Sprintf("\n%s{site=%q} 2\n", names[0], sites[0]))
+	})
 }
