@@ -44,8 +44,8 @@ func (p *placer) evolve() *layout {
 	return best
 }
 
-// firstLayout rounds the relaxation. Where that leaves wants unserved, it falls
-// back on a packing that ignores costs.
+// firstLayout rounds the relaxation. Where that leaves wants unserved, and cannot
+// be repaired, it falls back on a packing that ignores costs.
 func (p *placer) firstLayout() *layout {
 	first, budget := p.rounded(0), p.budget
 	packed := p.pack()
@@ -55,6 +55,7 @@ func (p *placer) firstLayout() *layout {
 	if first.unserved > 0 && packed != nil {
 		// Keep work in hand for improving the packing.
 		p.budget = (p.work + budget) / 2
+		p.repair(first)
 		p.improve(first)
 		p.budget = budget
 		if first.unserved > 0 {
@@ -184,13 +185,7 @@ func (p *placer) mutate(l *layout) {
 			continue
 		}
 		if !p.hasRoom(l, s) {
-			old := l.titles[s][p.rand.IntN(len(l.titles[s]))]
-			l.drop(s, old)
-			if len(l.holders[old]) == 0 {
-				other := l.holders[t][p.rand.IntN(len(l.holders[t]))]
-				l.drop(other, t)
-				l.add(other, old)
-			}
+			p.displace(l, s, l.titles[s][p.rand.IntN(len(l.titles[s]))], t)
 		}
 		l.add(s, t)
 	}
