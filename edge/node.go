@@ -167,7 +167,12 @@ func (n *Node) openStore(c *Config) (err error) {
 }
 
 func (n *Node) openLogs(c *Config) (err error) {
-	if n.pseudonyms, err = openPseudonyms(c.DataDir); err != nil {
+	if c.Domain.Gossip != "" && c.Domain.Key != "" {
+		n.pseudonyms, err = domainPseudonyms(c.Domain.Key, c.Domain.Name)
+	} else {
+		n.pseudonyms, err = openPseudonyms(c.DataDir)
+	}
+	if err != nil {
 		return err
 	}
 	if c.DataDir != "" && c.SessionLogSize > 0 {

@@ -3,7 +3,9 @@ package edge
 import (
 	"crypto/aes"
 	"crypto/cipher"
+	"crypto/hkdf"
 	"crypto/rand"
+	"crypto/sha256"
 	"encoding/binary"
 	"os"
 	"path/filepath"
@@ -11,7 +13,7 @@ import (
 
 const pseudonymKeySize = 16
 
-// pseudonyms turns client identities into numbers that only this node can link to them.
+// pseudonyms turns client identities into numbers that only this node, or its domain, can link to them.
 type pseudonyms struct{ cipher cipher.Block }
 
 // openPseudonyms reads the key from dir, or makes one and keeps it there.
@@ -28,6 +30,17 @@ func openPseudonyms(dir string) (pseudonyms, error) {
 		if dir != "" {
 			_ = os.WriteFile(file, key, 0o600)
 		}
+	}
+	block, err := aes.NewCipher(key)
+	return pseudonyms{block}, err
+}
+
+// domainPseudonyms are the same on all nodes of a domain, so that a viewer whom a
+// load balancer spreads over them is one viewer, with one session, in the manager's log.
+func domainPseudonyms(domainKey, name string) (pseudonyms, error) {
+	key, err := hkdf.Key(sha256.New, []byte(domainKey), nil, "playahead pseudonyms "+name, pseudonymKeySize)
+	if err != nil {
+		return pseudonyms{}, err
 	}
 	block, err := aes.NewCipher(key)
 	return pseudonyms{block}, err
