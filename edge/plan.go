@@ -83,7 +83,8 @@ func (m *managed) read(p *uplink.Plan) *advice {
 	}
 	for title, perSecond := range p.Priors {
 		if e, ok := n.errandFor(title); ok {
-			a.priors[e.title] += perSecond * m.window.Seconds()
+			// The catalogue and the log may spell one title differently, with and without its host.
+			a.priors[e.title] = max(a.priors[e.title], perSecond*m.window.Seconds())
 		}
 	}
 	add := func(title string, whole bool, owners []string) {

@@ -170,7 +170,8 @@ func TestPriorsRaiseTheForecastUntilTheyExpire(t *testing.T) {
 		title, _ := s.node.model.Title("/v/m.mpd")
 		return title.Forecast
 	}
-	a.advise(uplink.Plan{Priors: map[string]float64{"/v/m.mpd": 200}}, s)
+	// Two spellings of one title do not add up.
+	a.advise(uplink.Plan{Priors: map[string]float64{"/v/m.mpd": 200, "tv.example/v/m.mpd": 100}}, s)
 	if got := forecast(); got < 9 || got > 11 {
 		t.Errorf("200 views a second give %g in a window of 50 ms", got)
 	}

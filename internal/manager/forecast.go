@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"slices"
+	"strings"
 	"time"
 
 	"playahead/internal/analytics"
@@ -42,6 +43,7 @@ func runForecast(ctx context.Context, r *run) (*result, error) {
 }
 
 // dailyViews counts days back from now, so that today's views are not left out.
+// A catalogue names no host, so a path's views are those on all hosts.
 func dailyViews(all *viewlog.Summary, now time.Time) map[string][]float64 {
 	views := map[string][]float64{}
 	for _, a := range all.Buckets() {
@@ -49,10 +51,11 @@ func dailyViews(all *viewlog.Summary, now time.Time) map[string][]float64 {
 		if ago >= analytics.MaxHistory || a.Views == 0 {
 			continue
 		}
-		days := views[a.Title]
+		path := a.Title[max(0, strings.IndexByte(a.Title, '/')):]
+		days := views[path]
 		days = slices.Insert(days, 0, make([]float64, max(0, ago+1-len(days)))...)
 		days[len(days)-1-ago] += float64(a.Views)
-		views[a.Title] = days
+		views[path] = days
 	}
 	return views
 }

@@ -75,6 +75,27 @@ func TestForecastReplacesOnlyWithinItsWindow(t *testing.T) {
 	}
 }
 
+func TestForecastJoinsTheCatalogueWithViewsOnAnyHost(t *testing.T) {
+	now, all := time.Now(), viewlog.NewSummary(time.Hour)
+	for _, title := range []string{"a.example/v/m.mpd", "b.example/v/m.mpd", "/v/m.mpd"} {
+		all.Add(&viewlog.Event{Type: viewlog.Play, Title: title, Time: now}, "")
+	}
+	if got := dailyViews(all, now); !slices.Equal(got["/v/m.mpd"], []float64{3}) {
+		t.Errorf("views %v", got)
+	}
+}
+
+func TestAReleaseIsPreloadedBeforeBetterForecasts(t *testing.T) {
+	in := forecastInput{Now: time.Now(), Titles: 2, Replace: 1}
+	got := in.choose([]analytics.Outlook{
+		{Title: "hit", Views: [7]float64{900}}, {Title: "runner-up", Views: [7]float64{800}},
+		{Title: "new", Release: in.Now.Add(time.Hour), Views: [7]float64{1}},
+	})
+	if !slices.Equal(got, []string{"new", "hit"}) {
+		t.Errorf("chose %v", got)
+	}
+}
+
 func TestPopularityTellsOneDomainOfAnothersHit(t *testing.T) {
 	r := newRig(t, Config{Workers: 1})
 	east, west := nodeOf("a", "east", 1<<30), nodeOf("b", "west", 1<<30)
