@@ -23,9 +23,10 @@ func TestPreloadedTitleIsHeldForAWhile(t *testing.T) {
 			s := newScene(t, func(c *Config) { c.Policy, c.CacheSize = policy, 1<<20 })
 			s.on("/v/m.mpd", file(mpd(onDemand, numbered)))
 			s.on("*", file(noise(1, 32<<10)))
+			// A name with a number would pass for a segment of a title that nobody watches, and displace nothing.
 			crowd := func(name string) {
 				for i := range 240 {
-					s.get(fmt.Sprintf("/%s%x-x.mp4", name, i/4))
+					s.get("/" + name + strings.Repeat("x", i/4) + ".mp4")
 				}
 			}
 			crowd("before")
@@ -36,7 +37,6 @@ func TestPreloadedTitleIsHeldForAWhile(t *testing.T) {
 
 			s.pass(time.Hour + time.Second)
 			crowd("after")
-			crowd("later")
 			s.equal("stored after the hold", s.node.has(s.nameOf("/v/3.m4s", whole)), false)
 		})
 	}
