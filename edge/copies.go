@@ -103,10 +103,11 @@ func (d *domain) used(key evict.Key) {
 	}
 }
 
-// review gives a copy up unless its title's rank still calls for it.
+// review gives a copy up unless its title's rank still calls for it, or a preload holds it:
+// the node that leads a preload may have a plan that has yet to reach this one.
 func (d *domain) review(key evict.Key, c heldCopy) {
 	if d.node.store.Has(key) {
-		if c.awaited || d.position(c.name) < d.degree(c.title) {
+		if c.awaited || d.node.holding.holds(key) || d.position(c.name) < d.degree(c.title) {
 			return
 		}
 		d.node.store.Remove(c.name)

@@ -72,6 +72,13 @@ func (h *holding) entitle(k evict.Key, title string) {
 	}
 }
 
+func (h *holding) holds(k evict.Key) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	held := h.find(k)
+	return held != nil && !h.now().After(held.until)
+}
+
 func (h *holding) find(k evict.Key) *hold {
 	if e := h.byKey[k]; e != nil {
 		return e.Value.(*hold)
@@ -118,8 +125,8 @@ func (h *holding) release(held *hold) {
 func (h *holding) Admit(k evict.Key, size int64) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.lapse()
-	return h.find(k) != nil || h.main.Admit(k, size)
+	held := h.find(k)
+	return held != nil && !h.now().After(held.until) || h.main.Admit(k, size)
 }
 
 func (h *holding) Add(k evict.Key, size int64) {
