@@ -126,7 +126,7 @@ type object struct {
 }
 
 func openObjects(ctx context.Context, js jetstream.JetStream, bucket string) (s objects, err error) {
-	s.js, s.prefix = js, "$O." + bucket + "."
+	s.js, s.prefix = js, "$O."+bucket+"."
 	if s.store, err = js.ObjectStore(ctx, bucket); err == nil {
 		s.stream, err = js.Stream(ctx, "OBJ_"+bucket)
 	}
