@@ -30,11 +30,12 @@ type prospect struct {
 	current, expected, feed float64
 }
 
-const maxProgrammes = 10_000
+// MaxProgrammes bounds a guide.
+const MaxProgrammes = 10_000
 
 func (m Measurements) validate() error {
-	if len(m.Demand) > MaxGroups || len(m.Guide) > maxProgrammes {
-		return fmt.Errorf("there are %d viewer groups and %d programmes; the limits are %d and %d", len(m.Demand), len(m.Guide), MaxGroups, maxProgrammes)
+	if len(m.Demand) > MaxGroups || len(m.Guide) > MaxProgrammes {
+		return fmt.Errorf("there are %d viewer groups and %d programmes; the limits are %d and %d", len(m.Demand), len(m.Guide), MaxGroups, MaxProgrammes)
 	}
 	contents := map[string]bool{}
 	for _, g := range m.Demand {

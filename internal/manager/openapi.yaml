@@ -102,6 +102,24 @@ paths:
           description: OK
           content: {application/json: {schema: {$ref: "#/components/schemas/Fleet"}}}
         default: {$ref: "#/components/responses/Error"}
+  /api/v1/guide:
+    get:
+      summary: The programme guide that the fleet is sized by
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Guide"}}}
+        default: {$ref: "#/components/responses/Error"}
+    put:
+      summary: Replace the programme guide; an empty list clears it
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/Guide"}}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Guide"}}}
+        default: {$ref: "#/components/responses/Error"}
   /api/v1/plan:
     get:
       summary: A domain's current plan
@@ -381,6 +399,21 @@ components:
               action: {type: string, enum: [reconfigure, rebalance, grow, shrink, limit]}
               site: {type: string}
               reason: {type: string}
+    Guide:
+      type: object
+      required: [programmes]
+      properties:
+        programmes:
+          type: array
+          maxItems: 10000
+          items:
+            type: object
+            required: [start, end, mbps]
+            properties:
+              content: {type: string, description: "One of the topology's contents"}
+              start: {type: string, format: date-time}
+              end: {type: string, format: date-time}
+              mbps: {type: number, description: "What its audience is expected to add to the whole fleet"}
     Plan:
       type: object
       properties:

@@ -84,6 +84,8 @@ func (m *Manager) routes() map[string]http.Handler {
 		"GET /api/v1/title":                      answer(m.title),
 		"GET /api/v1/nodes":                      answer(m.nodes),
 		"GET /api/v1/fleet":                      answer(m.showFleet),
+		"GET /api/v1/guide":                      answer(m.showGuide),
+		"PUT /api/v1/guide":                      endpoint(m.putGuide),
 		"POST /api/v1/nodes/{node}/drain":        m.drainNode(byOperator),
 		"DELETE /api/v1/nodes/{node}/drain":      m.drainNode(""),
 		"GET /api/v1/plan":                       answer(m.showPlan),

@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -46,6 +47,7 @@ type sizer struct {
 	log    *zap.Logger
 	now    func() time.Time
 	leaves *leaves
+	guide  atomic.Pointer[guide]
 
 	admissions, steered, deliveries *prometheus.CounterVec
 
@@ -107,6 +109,11 @@ func openSizer(ctx context.Context, m *Manager) (*sizer, error) {
 			byPathway: map[string]*leaf{}, assigned: map[group]string{}, restored: stored.Drains,
 		},
 	}
+	var g guide
+	if _, err := load(ctx, m.bus, guideBlob, &g); err != nil {
+		return nil, err
+	}
+	s.guide.Store(&g)
 	s.leaves.follow(stored.Plan, s.now())
 	s.register(m.metrics.registry)
 	if len(cfg.Topology.Sites) == 0 {
@@ -175,7 +182,7 @@ func (s *sizer) step(ctx context.Context) error {
 	if err := s.discover(loads); err != nil || s.planner == nil {
 		return err
 	}
-	plan, err := s.planner.Step(now, fleet.Measurements{Sites: loads, Demand: s.leaves.demand(now)})
+	plan, err := s.planner.Step(now, fleet.Measurements{Sites: loads, Demand: s.leaves.demand(now), Guide: s.programmes()})
 	if err != nil {
 		return err
 	}
