@@ -30,12 +30,28 @@ func (x *exchange) appendCORS(b []byte) []byte {
 	if len(allowed) == 0 {
 		return append(b, "Access-Control-Allow-Origin: *\r\n"+exposedFields...)
 	}
+	if x.origin == "null" {
+		return x.appendRedirectedCORS(b)
+	}
 	b = append(b, "Vary: Origin\r\n"...)
 	if !slices.Contains(allowed, x.origin) {
 		return b
 	}
 	b = appendField(b, "Access-Control-Allow-Origin", x.origin)
 	return append(b, "Access-Control-Allow-Credentials: true\r\n"+exposedFields...)
+}
+
+// appendRedirectedCORS answers a page whose request was redirected between hosts, which hides its origin.
+// Any site can send the null origin from a sandbox, but none can send another's Referer.
+func (x *exchange) appendRedirectedCORS(b []byte) []byte {
+	b = append(b, "Vary: Origin, Referer\r\n"...)
+	referer := x.request.Get("Referer")
+	for _, site := range x.rules.corsOrigins {
+		if rest, ok := strings.CutPrefix(referer, site); ok && strings.HasPrefix(rest, "/") {
+			return append(b, "Access-Control-Allow-Origin: null\r\n"+exposedFields...)
+		}
+	}
+	return b
 }
 
 // isPreflight reports whether a browser asks for leave to read media or a

@@ -32,7 +32,7 @@ type leaf struct {
 // tally is the counters at one time.
 type tally struct {
 	at                     time.Time
-	bytes, responses, late int64
+	bytes, responses, poor int64
 }
 
 func newLeaf(n *Node, m Manager) *leaf {
@@ -41,14 +41,14 @@ func newLeaf(n *Node, m Manager) *leaf {
 }
 
 func (c *counters) tally(now time.Time) tally {
-	t := tally{at: now, bytes: c.deliveredBytes.Load()}
+	t := tally{at: now, bytes: c.deliveredBytes.Load(), poor: c.stalls.Load()}
 	// Refusals are no sign of a viewer, and must not hold up a drain.
 	for r := range resultLocal {
 		t.responses += c.requests[r].Load()
 	}
 	for i := 1; i < len(c.firstByte.counts); i++ {
 		if firstBucket<<(i-1) >= lateResponse {
-			t.late += int64(c.firstByte.counts[i].Load())
+			t.poor += int64(c.firstByte.counts[i].Load())
 		}
 	}
 	return t
@@ -62,21 +62,29 @@ func (l *leaf) report() *uplink.Leaf {
 	// Over a very short time, one segment would look like a flood.
 	r.BitsPerSecond = 8 * float64(now.bytes-before.bytes) / max(now.at.Sub(before.at), drainPoll).Seconds()
 	r.Responses = now.responses - before.responses
-	r.Poor = min(now.late-before.late, r.Responses)
+	r.Poor = min(now.poor-before.poor, r.Responses)
 	l.last = now
 	return &r
 }
 
 // follow has the node's MPDs list the manager's pathways. They stay while the manager is away.
-func (l *leaf) follow(s *uplink.Steering) {
+func (l *leaf) follow(r uplink.Reply) {
 	var next steering
-	if s != nil && len(s.Pathways) > 0 {
+	if s := r.Steering; s != nil && len(s.Pathways) > 0 {
 		next.serverURL, next.own = s.URL, s.Pathways[0].ID
 		for _, p := range s.Pathways {
 			next.pathways = append(next.pathways, pathway{p.ID, p.URL})
 		}
 	}
 	l.node.setSteering(next)
+	if s := l.node.steerer.Load(); s != nil {
+		var until time.Time
+		if r.Moving && len(s.pathways) > 1 {
+			// Without fresh word from the manager, the other node may be gone.
+			until = l.node.now().Add(3 * max(r.Next(), time.Second))
+		}
+		s.movingUntil.Store(&until)
+	}
 }
 
 // Drain asks the manager to move this node's viewers to others, and goes on serving meanwhile. Call it before Shutdown.

@@ -109,7 +109,7 @@ func (n *Node) openManager(c *Config) error {
 	if c.Manager.PublicURL != "" {
 		m.leaf = newLeaf(n, c.Manager)
 		link.Leaf, link.OnReply = m.leaf.report, func(r uplink.Reply) {
-			m.leaf.follow(r.Steering)
+			m.leaf.follow(r)
 			m.receive(r)
 		}
 	}

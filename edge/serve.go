@@ -53,7 +53,7 @@ func (x *exchange) answer() error {
 	}
 	defer src.release()
 	if x.route.Steering {
-		if err := x.steer(&src); err != nil {
+		if err := x.steer(&src); err != nil || x.status != 0 {
 			return err
 		}
 	}

@@ -95,6 +95,7 @@ type counters struct {
 	deliveredBytes, segments, segmentsReady   atomic.Int64
 	originRequests, originBytes, originErrors atomic.Int64
 	unreadableManifests, expired              atomic.Int64
+	stalls                                    atomic.Int64 // that players reported
 	firstByte                                 histogram
 
 	peerRequests, peerBytes, servedRequests, servedBytes atomic.Int64

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/cespare/xxhash/v2"
 	"github.com/klauspost/compress/gzip"
@@ -15,6 +17,7 @@ import (
 	"playahead/dash"
 	"playahead/internal/evict"
 	"playahead/internal/httpcache"
+	"playahead/internal/token"
 	"playahead/origin"
 )
 
@@ -34,6 +37,8 @@ type pathway struct{ id, baseURL string }
 // steerer is one version of the list, with the MPDs that have been rewritten for it.
 type steerer struct {
 	steering // the node's own pathway comes first
+	// movingUntil is how long requests for MPDs are sent to the second pathway.
+	movingUntil atomic.Pointer[time.Time]
 
 	mu    sync.RWMutex
 	kept  map[evict.Key]*steered
@@ -66,7 +71,7 @@ func (n *Node) setSteering(s steering) {
 	}
 }
 
-// steer replaces an MPD in src by one that lists the pathways.
+// steer replaces an MPD in src by one that lists the pathways. On a draining node it may answer with a redirect instead.
 func (x *exchange) steer(src *source) error {
 	s, e := x.node.steerer.Load(), src.entry
 	if s == nil || e.kind != kindManifest || e.status != http.StatusOK || e.size <= 0 || e.size > maxManifest || !x.reads() {
@@ -93,6 +98,9 @@ func (x *exchange) steer(src *source) error {
 	if m.document == nil {
 		return nil
 	}
+	if x.sendOn(s) {
+		return nil
+	}
 	if x.link.lead == "" {
 		src.replace(m.entry, m.body)
 	} else {
@@ -100,6 +108,23 @@ func (x *exchange) steer(src *source) error {
 	}
 	x.conditions.IfModifiedSince = "" // the origin's date says nothing of the list
 	return nil
+}
+
+// sendOn redirects a request for an MPD while the node is drained, and reports whether it did.
+// Steering moves only segments: a live player would reload its MPD from here for ever.
+func (x *exchange) sendOn(s *steerer) bool {
+	until, target := s.movingUntil.Load(), x.request.Target
+	if until == nil || !x.now.Before(*until) || !strings.HasPrefix(target, "/") {
+		return false
+	}
+	if x.link.text != "" {
+		target = token.Attach(target, x.link.text, x.link.carrier)
+	} else if x.link.granted != nil {
+		return false // its cookie would not follow the player to another host
+	}
+	b := append(x.appendCORS(x.appendDate(x.head[:0])), "Cache-Control: no-store\r\n"...)
+	x.begin(http.StatusFound, appendField(b, "Location", strings.TrimRight(s.pathways[1].baseURL, "/")+target), 0)
+	return true
 }
 
 func (s *source) replace(e *entry, body []byte) {

@@ -6,8 +6,12 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/klauspost/compress/gzip"
+
+	"playahead/internal/testkit"
+	"playahead/internal/uplink"
 )
 
 func eastAndWest(own string) steering {
@@ -86,5 +90,49 @@ func TestSteeringKeepsEachViewersOwnLink(t *testing.T) {
 	for _, prefix := range []string{"/v/", "/v/a/", "/"} {
 		_, lead := signFor(t, prefix, 0)
 		s.get(lead+"/v/a/m.mpd").is(200, steeredFrom("east", "west", lead+"/v/a/"))
+	}
+}
+
+func TestADrainingNodeSendsMPDRequestsOn(t *testing.T) {
+	s := newScene(t, withLinks, withRoutes(Route{Prefix: "/v", Steering: true}, Route{}))
+	s.on("*", file(mpd(onDemand, numbered)))
+	_, lead := signFor(t, "/", 0)
+	l, reply := newLeaf(s.node, Manager{}), uplink.Reply{NextSeconds: 1, Moving: true, Steering: &uplink.Steering{
+		URL: "https://manager/steer", Pathways: []uplink.Pathway{{ID: "east", URL: "https://east"}, {ID: "west", URL: "https://west/"}},
+	}}
+	l.follow(reply)
+	s.get(lead+"/v/m.mpd?a=1").code(302).has("Location", "https://west"+lead+"/v/m.mpd?a=1").has("Access-Control-Allow-Origin", "*")
+	s.get("/v/m.mpd").code(403)
+	s.get(lead + "/other/m.mpd").code(200)
+	s.pass(4 * time.Second) // the manager has gone quiet
+	s.get(lead + "/v/m.mpd").code(200)
+	l.follow(reply)
+	reply.Moving = false
+	l.follow(reply)
+	s.get(lead + "/v/m.mpd").code(200)
+}
+
+func TestAListedSiteIsKnownAfterARedirect(t *testing.T) {
+	s := newScene(t, func(c *Config) { c.CORSOrigins = []string{"https://tv.example"} })
+	s.on("*", file("media"))
+	for referer, want := range map[string]string{
+		"https://tv.example/": "null", "https://tv.example/watch": "null", "https://tv.example.org/": "", "": "",
+	} {
+		s.get("/v/1.m4s", "Origin: null", "Referer: "+referer).has("Access-Control-Allow-Origin", want).has("Access-Control-Allow-Credentials", "")
+	}
+	s.get("/v/1.m4s", "Origin: https://other.example", "Referer: https://tv.example/").has("Access-Control-Allow-Origin", "")
+}
+
+func TestStallsCountAgainstQuality(t *testing.T) {
+	s := newScene(t)
+	s.on("*", file("media"))
+	l := newLeaf(s.node, Manager{})
+	s.get("/v/1.m4s")
+	s.get("/v/2.m4s", "CMCD-Status: bs")
+	s.get("/v/2.m4s?CMCD=bs")
+	testkit.Eventually(t, "three responses", func() bool { return s.node.counters.tally(time.Time{}).responses == 3 })
+	s.node.watcher.flush()
+	if r := l.report(); r.Poor != 2 {
+		t.Errorf("%d poor responses, want the 2 that came with a stall", r.Poor)
 	}
 }

@@ -120,6 +120,9 @@ func (w *watcher) handle(ev *event) {
 		n.model.MarkCrawler(ev.client, ev.at)
 	}
 	ev.client.Crawler = ev.client.Crawler || w.crawlers.has(ev.client.Agent, ev.at)
+	if ev.starved && ev.delivered {
+		n.counters.stalls.Add(1)
+	}
 	var object predictor.Segment
 	switch {
 	case ev.manifest != "":

@@ -22,7 +22,8 @@ type Leaf struct {
 	// Stopping asks for the node's viewers to be moved.
 	Stopping bool `json:"stopping,omitempty"`
 
-	// These cover the time since the last check-in. Poor responses are those that began late.
+	// These cover the time since the last check-in. Poor responses are those that began late, or
+	// whose request told of a stall.
 	BitsPerSecond float64 `json:"bits_per_second"`
 	Responses     int64   `json:"responses"`
 	Poor          int64   `json:"poor_responses"`
