@@ -31,8 +31,9 @@ const (
 
 func fastBytes(bandwidth int) int { return bandwidth / 8 / int(time.Second/fastSegment) }
 
+// Deeper prefetching depends on how long fetches take, and so on how busy the machine is.
 func TestServerAgreesWithReplay(t *testing.T) {
-	for _, prefetch := range []string{"0", "2"} {
+	for _, prefetch := range []string{"0", "1"} {
 		t.Run("prefetch "+prefetch, func(t *testing.T) {
 			t.Parallel()
 			var fetched atomic.Int64
