@@ -60,6 +60,9 @@ func (b *bench) start(ctx context.Context, p peer, cacheSize int) (*server, erro
 	dir, err := os.MkdirTemp(b.dir, "cache")
 	listen, listenErr := freeAddress()
 	admin, adminErr := freeAddress()
+	for adminErr == nil && admin == listen { // a freed port may come again at once
+		admin, adminErr = freeAddress()
+	}
 	if err := errors.Join(err, listenErr, adminErr); err != nil {
 		return nil, err
 	}
