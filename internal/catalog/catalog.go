@@ -61,8 +61,8 @@ type Reader func(name string, offset, length int64) []byte
 // Catalog is safe for concurrent use.
 type Catalog struct {
 	read       Reader
-	parsed     *ristretto.Cache[string, any] // manifests by title, and representations with their sidx
-	generation atomic.Uint64                 // changes when unknown URLs may have become known
+	parsed     parsedCache   // manifests by title, and representations with their sidx
+	generation atomic.Uint64 // changes when unknown URLs may have become known
 	reloads    sync.WaitGroup
 
 	mu          sync.RWMutex
@@ -84,7 +84,7 @@ func New(read Reader) (*Catalog, error) {
 		return nil, fmt.Errorf("manifest cache: %w", err)
 	}
 	return &Catalog{
-		read: read, parsed: parsed,
+		read: read, parsed: parsedCache{cache: parsed},
 		titles: map[string]*Title{}, byPrefix: map[prefix][]*Title{},
 		timeSources: map[string]struct{}{}, reloading: map[string]struct{}{},
 	}, nil
@@ -164,7 +164,6 @@ func (c *Catalog) unchanged(titleName string, digest uint64) bool {
 
 func (c *Catalog) keep(key string, value any, cost int64) {
 	c.parsed.Set(key, value, min(cost, maxParsedBytes/2))
-	c.parsed.Wait()
 }
 
 // title returns the named title, adding it, at the cost of a random one if the table is full.

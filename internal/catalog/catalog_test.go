@@ -76,7 +76,7 @@ func TestRestart(t *testing.T) {
 func TestEvictedManifestIsReadAgain(t *testing.T) {
 	c, learn := open(t)
 	learn("/v/m.mpd", live(2020, 3))
-	c.parsed.Clear()
+	c.parsed.cache.Clear()
 	missed, _ := c.Locate("/v/s2.m4s", -1, 0)
 	c.reloads.Wait()
 	if here, _ := c.Locate("/v/s2.m4s", -1, 0); here.Title == nil || c.Current(&missed) {
