@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"net/url"
@@ -28,12 +29,13 @@ type loadCmd struct {
 	Insecure bool          `help:"Accept any TLS certificate."`
 	JSON     bool          `help:"Print JSON."`
 
-	Link   []string      `group:"Players" default:"3Mbit/s,10Mbit/s,50Mbit/s" help:"Link speeds; each view gets one of them. 0 is no limit."`
-	Buffer time.Duration `group:"Players" default:"20s" help:"Media that a player keeps ahead."`
-	CMCD   string        `group:"Players" default:"headers" enum:"headers,query,off" help:"How players report: ${enum}."`
-	Bounce float64       `group:"Players" default:"0.35" help:"Share of viewers who leave in the first tenth."`
-	Finish float64       `group:"Players" default:"0.3" help:"Share of viewers who watch to the end."`
-	Seek   float64       `group:"Players" default:"0.05" help:"Chance per minute of a jump forward."`
+	Link        []string      `group:"Players" default:"3Mbit/s,10Mbit/s,50Mbit/s" help:"Link speeds; each view gets one of them. 0 is no limit."`
+	Connections int           `group:"Players" default:"2" help:"Connections of a player to an HTTP/1.1 server: 2, or 1 that audio and video share."`
+	Buffer      time.Duration `group:"Players" default:"20s" help:"Media that a player keeps ahead."`
+	CMCD        string        `group:"Players" default:"headers" enum:"headers,query,off" help:"How players report: ${enum}."`
+	Bounce      float64       `group:"Players" default:"0.35" help:"Share of viewers who leave in the first tenth."`
+	Finish      float64       `group:"Players" default:"0.3" help:"Share of viewers who watch to the end."`
+	Seek        float64       `group:"Players" default:"0.05" help:"Chance per minute of a jump forward."`
 }
 
 func (c *loadCmd) Run(settings *config.Settings) error {
@@ -76,8 +78,9 @@ func (c *loadCmd) config(settings *config.Settings) (load.Config, error) {
 	cfg := load.Config{
 		URLs: c.URLs, Skew: c.Zipf, Players: c.Players, Duration: c.Duration, Ramp: min(c.Ramp, c.Duration/2), Speed: c.Speed, Seed: c.Seed,
 		Buffer: c.Buffer, Bounce: c.Bounce, Finish: c.Finish, Seek: c.Seek, CMCD: c.CMCD, Verify: c.Verify, Insecure: c.Insecure,
+		Connections: c.Connections,
 	}
-	err := c.check(settings)
+	err := cmp.Or(c.check(settings), cfg.CheckDescriptors())
 	if err != nil {
 		return cfg, err
 	}
@@ -112,6 +115,7 @@ func (c *loadCmd) check(settings *config.Settings) error {
 		want string
 	}{
 		{"players", c.Players >= 1 && c.Players <= load.MaxPlayers, fmt.Sprintf("a number from 1 to %d", load.MaxPlayers)},
+		{"connections", c.Connections == 1 || c.Connections == 2, "1 or 2"},
 		{"duration", c.Duration > 0, "a duration such as 30s"},
 		{"ramp", c.Ramp >= 0, "a duration such as 5s, or 0s"},
 		{"speed", c.Speed >= 0.01 && c.Speed <= 10_000, "a factor from 0.01 to 10000"},

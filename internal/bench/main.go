@@ -1,6 +1,6 @@
 // Bench measures Playahead beside other caches and prints Markdown tables.
 //
-//	go run ./internal/bench hits|misses|memory|viewers [flags]
+//	go run ./internal/bench hits|misses|memory|viewers|players [flags]
 //
 // It needs Linux, two idle cores, taskset, wrk, and the peers' programs. The cache under test has
 // one core; wrk or the players, and the origin, share the other.
@@ -30,6 +30,7 @@ type bench struct {
 	peers                []peer
 	sizes, objects       []int
 	audience             audience
+	crowd                crowd
 	binary, dir          string
 	origin               *origin
 }
@@ -46,9 +47,9 @@ func main() {
 
 func run(ctx context.Context, args []string) error {
 	b := &bench{}
-	modes := map[string]func(context.Context) error{"hits": b.hits, "misses": b.misses, "memory": b.memory, "viewers": b.viewers}
+	modes := map[string]func(context.Context) error{"hits": b.hits, "misses": b.misses, "memory": b.memory, "viewers": b.viewers, "players": b.players}
 	if len(args) == 0 || modes[args[0]] == nil {
-		return errors.New("say what to measure: hits, misses, memory or viewers; -h after it lists the flags")
+		return errors.New("say what to measure: hits, misses, memory, viewers or players; -h after it lists the flags")
 	}
 	err := b.parse(args[0], args[1:])
 	if err != nil {
@@ -84,6 +85,11 @@ func (b *bench) parse(mode string, args []string) (err error) {
 		duration, rounds = 30*time.Second, 1
 		b.audience.flags(f)
 	}
+	caches := "playahead,nginx,varnish"
+	if mode == "players" {
+		duration, caches = 40*time.Second, "playahead,nginx"
+		b.crowd.flags(f)
+	}
 	f.DurationVar(&b.duration, "duration", duration, "length of one run, in whole seconds")
 	f.IntVar(&b.rounds, "rounds", rounds, "runs per cache and size; the median is reported, or for viewers each run")
 	f.IntVar(&b.connections, "connections", 64, "connections that wrk keeps open")
@@ -91,7 +97,7 @@ func (b *bench) parse(mode string, args []string) (err error) {
 	f.StringVar(&b.clientCPU, "client-cpu", "1", "core for wrk and the origin")
 	f.StringVar(&b.binary, "binary", "", "playahead program to measure (default: build it)")
 	f.StringVar(&b.dir, "dir", "", "folder for the caches' files (default: the temporary folder)")
-	peers := f.String("peers", "playahead,nginx,varnish", "caches to measure")
+	peers := f.String("peers", caches, "caches to measure")
 	sizes := f.String("sizes", "4,64,1024", "segment sizes in KiB, for hits and misses")
 	objects := f.String("objects", "100000,1000000", "object counts, for memory")
 	if err := f.Parse(args); err != nil {

@@ -11,6 +11,7 @@ import (
 	"net/url"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 
 	"playahead/dash"
@@ -29,6 +30,7 @@ const wrongBytes, wrongRange = "wrong bytes", "wrong range"
 func (r *run) newClient() *http.Client {
 	return &http.Client{Timeout: requestTimeout, Transport: &http.Transport{
 		DialContext: r.dial, DisableCompression: true, ForceAttemptHTTP2: true, TLSClientConfig: &tls.Config{InsecureSkipVerify: r.Insecure},
+		MaxConnsPerHost: r.connections(),
 	}}
 }
 
@@ -46,6 +48,8 @@ func failureOf(err error) failure {
 		f.cause = "timeout"
 	} else if errors.Is(err, io.ErrUnexpectedEOF) {
 		f.cause = "body cut short"
+	} else if errors.Is(err, syscall.EADDRNOTAVAIL) {
+		f.cause = "no free port on this machine; use fewer --players or --connections 1"
 	}
 	return f
 }

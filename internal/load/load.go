@@ -3,7 +3,9 @@
 package load
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"net"
@@ -29,6 +31,8 @@ type Config struct {
 
 	// Players is how many play at once; with Views, the most that do.
 	Players int
+	// Connections is the most that a player holds to one HTTP/1.1 server. Default: 2, one for each track.
+	Connections int
 	// Duration ends the run, unless it is 0. Ramp is the part of it in which the players join.
 	Duration, Ramp time.Duration
 	// Speed is how much faster than the clock on-demand titles play, and their links carry.
@@ -56,6 +60,19 @@ type Config struct {
 
 	dial func(ctx context.Context, network, address string) (net.Conn, error)
 }
+
+// CheckDescriptors returns an error if the process may not open the players' connections.
+// They would otherwise count as the server's failures.
+func (c Config) CheckDescriptors() error {
+	const spare = 64
+	need := uint64(c.Players*c.connections() + spare)
+	if limit, known := descriptorLimit(); known && need > limit {
+		return fmt.Errorf("%d players need %d open files, and the limit is %d: raise it with `ulimit -n %[2]d`, or use fewer --players or --connections 1", c.Players, need, limit)
+	}
+	return nil
+}
+
+func (c Config) connections() int { return cmp.Or(c.Connections, 2) }
 
 // run is what the players share.
 type run struct {

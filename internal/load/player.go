@@ -46,7 +46,11 @@ func (r *run) watch(ctx context.Context, client *http.Client, rng *rand.Rand, ur
 	if len(r.Links) > 0 {
 		p.link.rate = r.Links[rng.IntN(len(r.Links))]
 	}
-	r.tally.note(func(t *tally) { t.Views.Started++; t.Views.active++ })
+	r.tally.note(func(t *tally) {
+		t.Views.Started++
+		t.Views.active++
+		t.Views.MostAtOnce = max(t.Views.MostAtOnce, t.Views.active)
+	})
 	err := p.play(ctx)
 	p.playback.close(time.Now())
 	failed := err != nil && ctx.Err() == nil

@@ -44,6 +44,8 @@ type Views struct {
 	Stalled int64 `json:"stalled"`
 	Failed  int64 `json:"failed"`
 	Skipped int64 `json:"skipped"`
+	// MostAtOnce is the most views that were in progress together.
+	MostAtOnce int64 `json:"most_at_once"`
 
 	active int64
 }
