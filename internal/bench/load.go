@@ -17,10 +17,12 @@ var loadScript string
 // fillers is how many requests at a time fill a cache.
 const fillers = 16
 
-// sample is one run of wrk.
+// sample is one run of a client.
 type sample struct {
 	requests, fetches int // answered by the cache, and by the origin
 	elapsed, cpu, p99 time.Duration
+	machine           time.Duration // the CPU time of all cores, the client's too
+	onDisk            int64
 }
 
 func (s sample) perCPUSecond() float64 { return float64(s.requests) / s.cpu.Seconds() }
@@ -28,25 +30,37 @@ func (s sample) perSecond() float64    { return float64(s.requests) / s.elapsed.
 func (s sample) p99Millis() float64    { return s.p99.Seconds() * 1000 }
 
 // load runs wrk against a server, and fails if any request did.
-func (b *bench) load(ctx context.Context, s *server, d time.Duration, mode string, size, arg int) (sample, error) {
+func (b *bench) load(ctx context.Context, s *server, d time.Duration, mode string, size int, more ...int) (sample, error) {
 	script, err := s.write("load.lua", loadScript)
 	if err != nil {
 		return sample{}, err
 	}
+	args := []string{
+		"-t1", "-c", strconv.Itoa(b.connections), "-d", fmt.Sprintf("%.0fs", d.Seconds()),
+		"--timeout", "30s", "-s", script, s.url(), "--", mode, strconv.Itoa(size), strconv.Itoa(titleSegments),
+	}
+	for _, n := range more {
+		args = append(args, strconv.Itoa(n))
+	}
+	return s.measure(ctx, d, func(out string) (sample, error) { return parseWrk(out, size) }, "wrk", args...)
+}
+
+// measure runs a client that ends after d, and adds what the server spent meanwhile to its result.
+func (s *server) measure(ctx context.Context, d time.Duration, parse func(string) (sample, error), client string, args ...string) (sample, error) {
 	ctx, cancel := context.WithTimeout(ctx, d+time.Minute)
 	defer cancel()
 	pid := s.process.Process.Pid
-	cpu, fetches := treeCPU(pid), b.origin.requests.Load()
-	out, err := output(ctx, "wrk", "-t1", "-c", strconv.Itoa(b.connections), "-d", fmt.Sprintf("%.0fs", d.Seconds()),
-		"--timeout", "30s", "-s", script, "http://"+s.listen, "--", mode, strconv.Itoa(size), strconv.Itoa(arg))
+	cpu, machine, fetches := treeCPU(pid), machineCPU(), s.origin.requests.Load()
+	out, err := output(ctx, client, args...)
+	cpu, machine, fetches = treeCPU(pid)-cpu, machineCPU()-machine, s.origin.requests.Load()-fetches
 	if err != nil {
 		return sample{}, err
 	}
-	got, err := parseWrk(out, size)
+	got, err := parse(out)
 	if err != nil {
 		return sample{}, fmt.Errorf("%s: %w\n%s", s.name, err, out)
 	}
-	got.cpu, got.fetches = max(treeCPU(pid)-cpu, tick), int(b.origin.requests.Load()-fetches)
+	got.cpu, got.machine, got.fetches = max(cpu, tick), machine, int(fetches)
 	return got, nil
 }
 

@@ -1,4 +1,5 @@
--- Requests for wrk. Arguments: hits SIZE SEGMENTS, or misses SIZE RUN.
+-- Requests for wrk. Arguments: hits SIZE SEGMENTS, misses SIZE SEGMENTS RUN, or
+-- mixed SIZE SEGMENTS TITLES SEED.
 
 local headers = {
   ["Accept"] = "*/*",
@@ -15,15 +16,13 @@ local sessions = 500
 -- version 1, in the query.
 local tails = {}
 
-local function render_tails()
-  for session = 1, sessions do
-    local sid = ("xxxxxxxx-xxxx-4xxx-8xxx-xxxxxxxxxxxx"):gsub("x", function()
-      return string.format("%x", math.random(0, 15))
-    end)
-    local query = "?CMCD=bl%3D21300%2Cbr%3D3200%2Cd%3D2000%2Cmtp%3D48100%2Cot%3Dv%2Csf%3Dd%2Csid%3D%22"
-      .. sid .. "%22%2Cst%3Dv%2Ctb%3D3200"
-    tails[session] = wrk.format("GET", query, headers):sub(#"GET " + 1)
-  end
+local function new_tail()
+  local sid = ("xxxxxxxx-xxxx-4xxx-8xxx-xxxxxxxxxxxx"):gsub("x", function()
+    return string.format("%x", math.random(0, 15))
+  end)
+  local query = "?CMCD=bl%3D21300%2Cbr%3D3200%2Cd%3D2000%2Cmtp%3D48100%2Cot%3Dv%2Csf%3Dd%2Csid%3D%22"
+    .. sid .. "%22%2Cst%3Dv%2Ctb%3D3200"
+  return wrk.format("GET", query, headers):sub(#"GET " + 1)
 end
 
 -- Sessions take turns. Each starts at its own place in the title, walks it in order and starts
@@ -41,7 +40,7 @@ local function hits(size, segments)
 end
 
 -- Names have no digits, so that no cache can guess the next one.
-local function misses(size, run)
+local function misses(size, _, run)
   local count = 0
   return function()
     count = count + 1
@@ -50,12 +49,36 @@ local function misses(size, run)
   end
 end
 
+-- Sessions take turns. Each picks a title by Zipf's law with exponent 0.8, and plays from its start
+-- until it leaves: one in forty does after each segment. A new session then takes its place.
+local function mixed(size, segments, titles, seed)
+  math.randomseed(seed)
+  local weights, total = {}, 0
+  for title = 1, titles do
+    total = total + title ^ -0.8
+    weights[title] = total
+  end
+  local playing, at, count = {}, {}, 0
+  return function()
+    local session = count % sessions + 1
+    count = count + 1
+    if not playing[session] or at[session] == segments or math.random(40) == 1 then
+      local draw, title = math.random() * total, 1
+      while weights[title] < draw do title = title + 1 end
+      playing[session], at[session], tails[session] = title, 0, new_tail()
+    end
+    at[session] = at[session] + 1
+    return string.format("GET /mixed/%d/%d/seg-%d.m4s", size, playing[session], at[session]) .. tails[session]
+  end
+end
+
 local next_request
 
 function init(args)
   headers["Host"] = wrk.headers["Host"]
-  render_tails()
-  next_request = ({ hits = hits, misses = misses })[args[1]](tonumber(args[2]), tonumber(args[3]))
+  for session = 1, sessions do tails[session] = new_tail() end
+  local mode = ({ hits = hits, misses = misses, mixed = mixed })[args[1]]
+  next_request = mode(tonumber(args[2]), tonumber(args[3]), tonumber(args[4]), tonumber(args[5]))
 end
 
 function request()

@@ -1,6 +1,6 @@
 // Bench measures Playahead beside other caches and prints Markdown tables.
 //
-//	go run ./internal/bench hits|misses|memory|viewers|players [flags]
+//	go run ./internal/bench hits|misses|mixed|tls|memory|viewers|players [flags]
 //
 // It needs Linux, two idle cores, taskset, wrk, and the peers' programs. The cache under test has
 // one core; wrk or the players, and the origin, share the other.
@@ -33,6 +33,7 @@ type bench struct {
 	crowd                crowd
 	binary, dir          string
 	origin               *origin
+	certificate          *certificate // nil for plain HTTP
 }
 
 func main() {
@@ -47,9 +48,12 @@ func main() {
 
 func run(ctx context.Context, args []string) error {
 	b := &bench{}
-	modes := map[string]func(context.Context) error{"hits": b.hits, "misses": b.misses, "memory": b.memory, "viewers": b.viewers, "players": b.players}
+	modes := map[string]func(context.Context) error{
+		"hits": b.hits, "misses": b.misses, "mixed": b.mixed, "tls": b.tls,
+		"memory": b.memory, "viewers": b.viewers, "players": b.players,
+	}
 	if len(args) == 0 || modes[args[0]] == nil {
-		return errors.New("say what to measure: hits, misses, memory, viewers or players; -h after it lists the flags")
+		return errors.New("say what to measure: hits, misses, mixed, tls, memory, viewers or players; -h after it lists the flags")
 	}
 	err := b.parse(args[0], args[1:])
 	if err != nil {
@@ -80,13 +84,16 @@ func run(ctx context.Context, args []string) error {
 
 func (b *bench) parse(mode string, args []string) (err error) {
 	f := flag.NewFlagSet("bench", flag.ContinueOnError)
-	duration, rounds := 5*time.Second, 5
-	if mode == "viewers" {
+	duration, rounds, caches, kibibytes := 5*time.Second, 5, "playahead,nginx,varnish,trafficserver", "4,64,1024"
+	switch mode {
+	case "tls":
+		caches = "playahead,nginx"
+	case "mixed":
+		kibibytes = "128"
+	case "viewers":
 		duration, rounds = 30*time.Second, 1
 		b.audience.flags(f)
-	}
-	caches := "playahead,nginx,varnish"
-	if mode == "players" {
+	case "players":
 		duration, caches = 40*time.Second, "playahead,nginx"
 		b.crowd.flags(f)
 	}
@@ -98,7 +105,7 @@ func (b *bench) parse(mode string, args []string) (err error) {
 	f.StringVar(&b.binary, "binary", "", "playahead program to measure (default: build it)")
 	f.StringVar(&b.dir, "dir", "", "folder for the caches' files (default: the temporary folder)")
 	peers := f.String("peers", caches, "caches to measure")
-	sizes := f.String("sizes", "4,64,1024", "segment sizes in KiB, for hits and misses")
+	sizes := f.String("sizes", kibibytes, "segment sizes in KiB")
 	objects := f.String("objects", "100000,1000000", "object counts, for memory")
 	if err := f.Parse(args); err != nil {
 		return err

@@ -43,10 +43,22 @@ http {
 }
 `
 
+// The cipher is the one that Go chooses, and the cheapest.
+const nginxTLS = ` ssl http2;
+		ssl_certificate %s;
+		ssl_certificate_key %s;
+		ssl_protocols TLSv1.3;
+		ssl_conf_command Ciphersuites TLS_AES_128_GCM_SHA256;
+		output_buffers 2 128k`
+
 func nginx(s site) ([]string, error) { return nginxWith(s, "") }
 
 func nginxWith(s site, directives string) ([]string, error) {
-	config := fmt.Sprintf(nginxConfig, s.cacheSize, s.origin, s.listen, directives)
+	listen := s.listen
+	if c := s.certificate; c != nil {
+		listen += fmt.Sprintf(nginxTLS, c.chain, c.key)
+	}
+	config := fmt.Sprintf(nginxConfig, s.cacheSize, s.origin, listen, directives)
 	if os.Geteuid() == 0 {
 		config += "user root;\n" // or the worker could not enter the private folder
 	}

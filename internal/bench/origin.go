@@ -26,6 +26,7 @@ const manifest = `<?xml version="1.0" encoding="UTF-8"?>
 `
 
 // origin serves one title per segment size: /SIZE/manifest.mpd, and SIZE bytes for any other name.
+// Below /mixed/SIZE/ are any number of such titles.
 type origin struct {
 	*httptest.Server
 	mux      *http.ServeMux
@@ -36,6 +37,7 @@ type origin struct {
 func newOrigin() *origin {
 	o := &origin{mux: http.NewServeMux()}
 	o.mux.HandleFunc("GET /{size}/{name}", o.serve)
+	o.mux.HandleFunc("GET /mixed/{size}/{title}/{name}", o.serve)
 	o.Server = httptest.NewServer(o.mux)
 	return o
 }

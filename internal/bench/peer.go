@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -29,15 +30,23 @@ type site struct {
 	dir, listen, admin, origin string // addresses are host:port
 	binary                     string // Playahead's program
 	cacheSize                  int
+	certificate                *certificate // nil for plain HTTP
+}
+
+func (s site) url() string {
+	if s.certificate != nil {
+		return "https://" + s.listen
+	}
+	return "http://" + s.listen
 }
 
 func choosePeers(list string) ([]peer, error) {
-	known := []peer{{subject, playahead}, {"nginx", nginx}, {"varnish", varnish}}
+	known := []peer{{subject, playahead}, {"nginx", nginx}, {"varnish", varnish}, {"trafficserver", trafficServer}}
 	var chosen []peer
 	for name := range strings.SplitSeq(list, ",") {
 		i := slices.IndexFunc(known, func(p peer) bool { return p.name == name })
 		if i < 0 {
-			return nil, fmt.Errorf("unknown peer %q: choose from playahead, nginx and varnish", name)
+			return nil, fmt.Errorf("unknown peer %q: choose from playahead, nginx, varnish and trafficserver", name)
 		}
 		chosen = append(chosen, known[i])
 	}
@@ -66,10 +75,14 @@ func (b *bench) start(ctx context.Context, p peer, cacheSize int) (*server, erro
 	if err := errors.Join(err, listenErr, adminErr); err != nil {
 		return nil, err
 	}
+	transport := &http.Transport{MaxIdleConnsPerHost: fillers}
+	if b.certificate != nil {
+		transport.TLSClientConfig = &tls.Config{RootCAs: b.certificate.roots}
+	}
 	s := &server{
-		peer: p, site: site{dir, listen, admin, b.origin.Listener.Addr().String(), b.binary, cacheSize},
+		peer: p, site: site{dir, listen, admin, b.origin.Listener.Addr().String(), b.binary, cacheSize, b.certificate},
 		cpu: b.serverCPU, origin: b.origin,
-		client: &http.Client{Timeout: time.Minute, Transport: &http.Transport{MaxIdleConnsPerHost: fillers}},
+		client: &http.Client{Timeout: time.Minute, Transport: transport},
 	}
 	return s, s.launch(ctx)
 }
@@ -105,7 +118,7 @@ func (s *server) launch(ctx context.Context) error {
 }
 
 func (s *server) ready(ctx context.Context) bool {
-	url := "http://" + s.listen + "/1/init.mp4"
+	url := s.url() + "/1/init.mp4"
 	if strings.HasPrefix(s.name, subject) {
 		url = "http://" + s.admin + "/readyz"
 	}
@@ -149,7 +162,7 @@ func (s *server) get(ctx context.Context, url string) ([]byte, error) {
 
 // segment fetches one object through the cache and checks its bytes.
 func (s *server) segment(ctx context.Context, size int, name string) error {
-	body, err := s.get(ctx, fmt.Sprintf("http://%s/%d/%s", s.listen, size, name))
+	body, err := s.get(ctx, fmt.Sprintf("%s/%d/%s", s.url(), size, name))
 	if err == nil && !bytes.Equal(body, s.origin.body(size)) {
 		return fmt.Errorf("%s sent the wrong bytes for /%d/%s", s.name, size, name)
 	}

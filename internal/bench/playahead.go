@@ -7,8 +7,12 @@ const subject = "playahead"
 
 // playahead runs with its defaults: disk store, prefetch, sessions, session log and metrics.
 func playahead(s site) ([]string, error) {
-	return []string{
+	args := []string{
 		s.binary, "serve", "--origin", "http://" + s.origin, "--listen", s.listen, "--admin", s.admin,
 		"--data-dir", s.dir, "--cache-size", fmt.Sprintf("%dKiB", s.cacheSize>>10),
-	}, nil
+	}
+	if c := s.certificate; c != nil {
+		args = append(args, "--tls-cert", c.chain, "--tls-key", c.key)
+	}
+	return args, nil
 }

@@ -32,6 +32,15 @@ func treeCPU(root int) time.Duration {
 	return total
 }
 
+// machineCPU returns the time that all cores have spent at work. On loopback the kernel sends some
+// bytes in the server's calls, some in the client's and some from a timer; only this counts them all.
+func machineCPU() time.Duration {
+	stat, _ := os.ReadFile("/proc/stat")
+	var user, nice, system, idle, waiting, interrupts, softInterrupts time.Duration
+	_, _ = fmt.Sscanf(string(stat), "cpu %d %d %d %d %d %d %d", &user, &nice, &system, &idle, &waiting, &interrupts, &softInterrupts)
+	return (user + nice + system + interrupts + softInterrupts) * tick
+}
+
 func parseStat(stat string) (pid, parent int, cpu time.Duration, ok bool) {
 	// The fields that follow the program's name, which may hold anything, from the third on.
 	fields := strings.Fields(stat[strings.LastIndexByte(stat, ')')+1:])

@@ -6,6 +6,7 @@ import (
 	"io"
 	"math"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -20,26 +21,43 @@ type contest struct {
 	cacheSize func(size int) int
 	prepare   func(s *server, size int) error
 	measure   func(s *server, size, round int) (sample, error)
+	more      []column
 }
 
-func (b *bench) hits(ctx context.Context) error {
-	return b.compare(ctx, contest{
+// column is a further figure of a table.
+type column struct {
+	name string
+	of   func(sample) float64
+}
+
+// hitLoad asks for the segments of one title for a time.
+type hitLoad func(ctx context.Context, s *server, d time.Duration, size int) (sample, error)
+
+func (b *bench) loadHits(ctx context.Context, s *server, d time.Duration, size int) (sample, error) {
+	return b.load(ctx, s, d, "hits", size)
+}
+
+func (b *bench) hits(ctx context.Context) error { return b.compare(ctx, b.hitContest(ctx, b.loadHits)) }
+
+func (b *bench) hitContest(ctx context.Context, load hitLoad) contest {
+	return contest{
 		noun:      "hits",
 		cacheSize: func(size int) int { return max(1<<30, 2*titleSegments*size) },
-		prepare:   func(s *server, size int) error { return b.warm(ctx, s, size) },
+		prepare:   func(s *server, size int) error { return s.warm(ctx, load, size) },
 		measure: func(s *server, size, _ int) (sample, error) {
-			got, err := b.load(ctx, s, b.duration, "hits", size, titleSegments)
+			got, err := load(ctx, s, b.duration, size)
 			if err == nil && got.fetches > 0 {
 				err = fmt.Errorf("%s asked the origin %d times, so these were not all hits", s.name, got.fetches)
 			}
 			return got, err
 		},
-	})
+		more: []column{{"machine, µs each", func(s sample) float64 { return s.machine.Seconds() * 1e6 / float64(s.requests) }}},
+	}
 }
 
 // warm plays the title once, then runs the load unmeasured.
-func (b *bench) warm(ctx context.Context, s *server, size int) error {
-	if _, err := s.get(ctx, fmt.Sprintf("http://%s/%d/manifest.mpd", s.listen, size)); err != nil {
+func (s *server) warm(ctx context.Context, load hitLoad, size int) error {
+	if _, err := s.get(ctx, fmt.Sprintf("%s/%d/manifest.mpd", s.url(), size)); err != nil {
 		return err
 	}
 	for n := 1; n <= titleSegments; n++ {
@@ -47,7 +65,7 @@ func (b *bench) warm(ctx context.Context, s *server, size int) error {
 			return err
 		}
 	}
-	_, err := b.load(ctx, s, time.Second, "hits", size, titleSegments)
+	_, err := load(ctx, s, time.Second, size)
 	return err
 }
 
@@ -68,7 +86,11 @@ func (b *bench) misses(ctx context.Context) error {
 
 func (b *bench) compare(ctx context.Context, c contest) error {
 	fmt.Printf("Median of %d runs of %v with %d connections; the range is in brackets.\n\n", b.rounds, b.duration, b.connections)
-	fmt.Printf("| size | cache | %[1]s per CPU second | %[1]s per second | p99, ms |\n|---|---|--:|--:|--:|\n", c.noun)
+	fmt.Printf("| size | cache | %[1]s per CPU second | %[1]s per second | p99, ms |", c.noun)
+	for _, more := range c.more {
+		fmt.Printf(" %s |", more.name)
+	}
+	fmt.Printf("\n|---|---|--:|--:|--:|%s\n", strings.Repeat("--:|", len(c.more)))
 	for _, size := range b.sizes {
 		samples := make([][]sample, len(b.peers))
 		// Rounds are interleaved, and each starts with another peer, so that drift favours none.
@@ -82,7 +104,7 @@ func (b *bench) compare(ctx context.Context, c contest) error {
 				samples[i] = append(samples[i], got)
 			}
 		}
-		printRows(os.Stdout, humanize.IBytes(uint64(size)), b.peers, samples)
+		printRows(os.Stdout, humanize.IBytes(uint64(size)), b.peers, samples, c.more...)
 	}
 	return nil
 }
@@ -106,15 +128,20 @@ func (b *bench) once(ctx context.Context, c contest, p peer, size, round int) (s
 }
 
 // printRows prints each peer, then Playahead against the best of the others in each column.
-func printRows(w io.Writer, size string, peers []peer, samples [][]sample) {
+func printRows(w io.Writer, size string, peers []peer, samples [][]sample, more ...column) {
 	var own []float64
 	bestCPU, bestRate, bestP99 := 0.0, 0.0, math.Inf(1)
 	for i, p := range peers {
 		cpu, cpuLeast, cpuMost := spread(samples[i], sample.perCPUSecond)
 		rate, _, _ := spread(samples[i], sample.perSecond)
 		p99, p99Least, p99Most := spread(samples[i], sample.p99Millis)
-		fmt.Fprintf(w, "| %s | %s | %.0f (%.0f–%.0f) | %.0f | %.2f (%.2f–%.2f) |\n",
+		fmt.Fprintf(w, "| %s | %s | %.0f (%.0f–%.0f) | %.0f | %.2f (%.2f–%.2f) |",
 			size, p.name, cpu, cpuLeast, cpuMost, rate, p99, p99Least, p99Most)
+		for _, c := range more {
+			median, _, _ := spread(samples[i], c.of)
+			fmt.Fprintf(w, " %.1f |", median)
+		}
+		fmt.Fprintln(w)
 		if p.name == subject {
 			own = []float64{cpu, rate, p99}
 		} else {
@@ -122,7 +149,7 @@ func printRows(w io.Writer, size string, peers []peer, samples [][]sample) {
 		}
 	}
 	if own != nil && bestCPU > 0 {
-		fmt.Fprintf(w, "| %s | **%s ÷ better peer** | **%.2f** | **%.2f** | **%.2f** |\n",
-			size, subject, own[0]/bestCPU, own[1]/bestRate, own[2]/bestP99)
+		fmt.Fprintf(w, "| %s | **%s ÷ best peer** | **%.2f** | **%.2f** | **%.2f** |%s\n",
+			size, subject, own[0]/bestCPU, own[1]/bestRate, own[2]/bestP99, strings.Repeat(" |", len(more)))
 	}
 }
