@@ -1,7 +1,6 @@
 package wire
 
 import (
-	"fmt"
 	"io"
 	"net"
 	"net/http"
@@ -20,12 +19,13 @@ const (
 	expired = -1
 )
 
-// conn is one client connection. While idle it holds no buffer.
+// conn is one client connection. While idle, a plain one holds no buffer.
 type conn struct {
 	server *Server
 	nc     net.Conn
 	socket socket
 	client netip.Addr
+	secure bool
 	turn   chan struct{} // for the server's queue
 
 	due atomic.Int64 // when the wait for a request ends on the server's clock, or busy, or expired
@@ -137,7 +137,7 @@ func (c *conn) answerUpload() bool {
 // answer runs the handler, and says whether the connection can carry another request.
 func (c *conn) answer(upload *body) bool {
 	r, w := &c.x.request, &c.x.response
-	r.Client, r.Scratch = c.client, reuse(r.Scratch)
+	r.Client, r.TLS = c.client, c.secure
 	*w = response{
 		progress: progress{headOnly: r.Method == http.MethodHead},
 		conn:     c, upload: upload, head: w.head,
@@ -182,9 +182,7 @@ func interrupt(nc net.Conn) { _ = nc.SetReadDeadline(time.Unix(1, 0)) }
 func (c *conn) refuse(bad *refusal) {
 	c.due.Store(busy)
 	c.unread = true
-	_ = c.socket.send(pieces{fmt.Appendf(nil,
-		"HTTP/1.1 %d %s\r\nContent-Type: text/plain; charset=utf-8\r\nContent-Length: %d\r\nConnection: close\r\n\r\n%s\n",
-		bad.status, http.StatusText(bad.status), len(bad.reason)+1, bad.reason)})
+	_ = c.socket.send(pieces{bad.render()})
 }
 
 func (c *conn) close() {

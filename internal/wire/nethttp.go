@@ -15,10 +15,15 @@ import (
 // ServeHTTP is the net/http front. The http.Server logs panics, and sets the limits on request
 // heads and idle connections.
 func (h Handler) ServeHTTP(rw http.ResponseWriter, hr *http.Request) {
+	h.serveHTTP(rw, hr, nil, stallTimeout)
+}
+
+func (h Handler) serveHTTP(rw http.ResponseWriter, hr *http.Request, buffers *bufferPool, stall time.Duration) {
 	w := &httpResponse{
 		progress: progress{headOnly: hr.Method == http.MethodHead},
-		rw:       rw, control: http.NewResponseController(rw),
+		rw:       rw, control: http.NewResponseController(rw), buffers: buffers, stall: stall,
 	}
+	defer w.end()
 	r, ok := fromHTTP(hr)
 	if !ok {
 		http.Error(rw, "the target must be a path or an http URL", http.StatusBadRequest)
@@ -45,7 +50,7 @@ func fromHTTP(hr *http.Request) (*Request, bool) {
 	target, host, ok := splitTarget(hr.RequestURI, hr.Host)
 	r := &Request{
 		Method: hr.Method, Target: target, Host: host, TLS: hr.TLS != nil, Length: hr.ContentLength,
-		Fields: make([]Field, 0, len(hr.Header)), Scratch: reuse(nil),
+		Fields: make([]Field, 0, len(hr.Header)),
 	}
 	if addr, err := netip.ParseAddrPort(hr.RemoteAddr); err == nil {
 		r.Client = addr.Addr().Unmap()
@@ -100,6 +105,13 @@ type httpResponse struct {
 	rw      http.ResponseWriter
 	control *http.ResponseController
 	status  int
+	buffers *bufferPool
+
+	// A write deadline costs HTTP/2 two hand-overs between goroutines, so watchdog sets one only when it is due.
+	stall    time.Duration
+	watchdog *time.Timer
+	mu       sync.Mutex
+	ended    bool // the handler has returned, and control must not be used
 }
 
 func (w *httpResponse) Begin(status int, fields []byte, length int64) {
@@ -127,10 +139,12 @@ func (w *httpResponse) send(p []byte) error {
 		w.sent = true
 		w.rw.WriteHeader(w.status)
 	}
-	// In HTTP/2 a deadline ends the stream even while nothing is being written.
-	defer func() { _ = w.control.SetWriteDeadline(time.Time{}) }()
+	if w.watchdog == nil {
+		w.watchdog = time.AfterFunc(w.stall, w.cut)
+	}
+	defer w.watchdog.Stop()
 	for {
-		_ = w.control.SetWriteDeadline(time.Now().Add(stallTimeout))
+		w.watchdog.Reset(w.stall)
 		if len(p) == 0 {
 			return w.control.Flush()
 		}
@@ -140,6 +154,21 @@ func (w *httpResponse) send(p []byte) error {
 		}
 		p = p[n:]
 	}
+}
+
+// cut fails the write that has stalled.
+func (w *httpResponse) cut() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if !w.ended {
+		_ = w.control.SetWriteDeadline(time.Unix(1, 0))
+	}
+}
+
+func (w *httpResponse) end() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.ended = true
 }
 
 func (w *httpResponse) Write(p []byte) (int, error) {
@@ -154,7 +183,9 @@ func (w *httpResponse) Write(p []byte) (int, error) {
 
 func (w *httpResponse) SendFile(f *os.File, offset, n int64) error {
 	if w.admit(n) {
-		w.err = copyFile(f, offset, n, w.send)
+		b := w.buffers.borrow()
+		defer w.buffers.giveBack(b)
+		w.err = copyFile(f, offset, n, b[:copySize], w.send)
 	}
 	return w.err
 }

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"errors"
+	"fmt"
 	"net/http"
 	"slices"
 	"strings"
@@ -22,6 +23,12 @@ const (
 type refusal struct {
 	status int
 	reason string
+}
+
+func (r *refusal) render() []byte {
+	return fmt.Appendf(nil,
+		"HTTP/1.1 %d %s\r\nContent-Type: text/plain; charset=utf-8\r\nContent-Length: %d\r\nConnection: close\r\n\r\n%s\n",
+		r.status, http.StatusText(r.status), len(r.reason)+1, r.reason)
 }
 
 func badRequest(reason string) *refusal { return &refusal{http.StatusBadRequest, reason} }
@@ -117,7 +124,7 @@ func (p *parser) parse(head []byte, x *exchange) *refusal {
 	case !h.IsHTTP11() && string(h.Protocol()) != "HTTP/1.0":
 		return &refusal{http.StatusHTTPVersionNotSupported, "this port speaks HTTP/1.0 and HTTP/1.1"}
 	}
-	*r = Request{Method: view(h.Method()), Fields: r.Fields[:0], Scratch: r.Scratch}
+	*r = Request{Method: view(h.Method()), Fields: r.Fields[:0]}
 	var ok bool
 	if r.Target, r.Host, ok = splitTarget(view(h.RequestURI()), view(h.Host())); !ok {
 		return badRequest("the target must be a path or an http URL")

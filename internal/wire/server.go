@@ -22,7 +22,7 @@ const (
 
 type timeouts struct{ head, idle, stall, sweep time.Duration }
 
-// Server is the plain HTTP/1.x front, and runs net/http for ServeTLS.
+// Server is the HTTP/1.x front, and runs net/http for HTTP/2.
 //
 // It runs connections itself, around fasthttp's parser, because fasthttp.Server holds a buffer of
 // the largest head size for every busy connection and renders a response of its own.
@@ -32,6 +32,7 @@ type Server struct {
 	timeouts timeouts
 
 	exchanges, parsers sync.Pool
+	buffers            bufferPool
 	queue              *queue // nil with several processors, which would contend for it
 
 	clock    atomic.Int64 // a time.Duration that the janitor advances, so requests read no clock
@@ -67,7 +68,9 @@ func NewServer(h Handler, log *zap.Logger) *Server {
 }
 
 // Serve accepts connections until Shutdown, and then returns nil. It closes l.
-func (s *Server) Serve(l net.Listener) error {
+func (s *Server) Serve(l net.Listener) error { return s.accept(l, nil) }
+
+func (s *Server) accept(l net.Listener, secure *secureFront) error {
 	defer func() { _ = l.Close() }()
 	s.mu.Lock()
 	s.listeners[l] = struct{}{}
@@ -78,7 +81,7 @@ func (s *Server) Serve(l net.Listener) error {
 		switch {
 		case err == nil:
 			pause = 0
-			s.start(nc)
+			s.start(nc, secure)
 		case s.draining.Load():
 		case errors.As(err, &passing) && passing.Temporary():
 			pause = min(2*pause+5*time.Millisecond, time.Second)
@@ -91,7 +94,33 @@ func (s *Server) Serve(l net.Listener) error {
 	return nil
 }
 
-// drain is Shutdown for the plain connections.
+// Shutdown stops accepting, closes idle connections and waits for the responses in flight.
+// When ctx ends first it breaks the remaining connections and returns ctx's error.
+func (s *Server) Shutdown(ctx context.Context) error {
+	s.mu.Lock()
+	if !s.draining.Swap(true) && len(s.conns) == 0 {
+		close(s.done)
+	}
+	secure := s.secure
+	s.mu.Unlock()
+	results := make(chan error, len(secure))
+	for _, server := range secure {
+		go func() {
+			err := server.Shutdown(ctx)
+			_ = server.Close()
+			results <- err
+		}()
+	}
+	err := s.drain(ctx)
+	for range secure {
+		if next := <-results; err == nil {
+			err = next
+		}
+	}
+	return err
+}
+
+// drain is Shutdown for the HTTP/1.x connections.
 func (s *Server) drain(ctx context.Context) error {
 	s.mu.Lock()
 	for l := range s.listeners {
@@ -115,7 +144,7 @@ func (s *Server) drain(ctx context.Context) error {
 	return ctx.Err()
 }
 
-func (s *Server) start(nc net.Conn) {
+func (s *Server) start(nc net.Conn, secure *secureFront) {
 	c := newConn(s, nc)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -129,7 +158,11 @@ func (s *Server) start(nc net.Conn) {
 		s.sweeping = true
 		go s.janitor()
 	}
-	go c.serve()
+	if secure != nil {
+		go c.serveTLS(secure, c.encrypt(secure))
+	} else {
+		go c.serve()
+	}
 }
 
 func (s *Server) forget(c *conn) {

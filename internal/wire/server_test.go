@@ -79,6 +79,7 @@ func TestPanicIsLogged(t *testing.T) {
 func overSockets(t *testing.T, scenario func(*testing.T, net.Listener)) {
 	t.Run("plain", func(t *testing.T) { scenario(t, listen()) })
 	t.Run("portable", func(t *testing.T) { scenario(t, disguised{listen()}) })
+	t.Run("tls", func(t *testing.T) { scenario(t, encrypted{listen()}) })
 }
 
 func TestWaitsEnd(t *testing.T) {
@@ -194,8 +195,9 @@ func TestShutdownDrainsThenCuts(t *testing.T) {
 // hit returns a function that makes one request over a real socket and allocates nothing itself.
 func hit(t testing.TB, size int, fromFile bool) func() {
 	data, f := noise(t, size)
+	fields := make([]byte, 0, 64)
 	p := dial(t, run(t, NewServer(func(r *Request, w Writer) (err error) {
-		w.Begin(200, append(append(append(r.Scratch, "A: "...), r.Get("origin")...), "\r\n"...), int64(size))
+		w.Begin(200, append(append(append(fields, "A: "...), r.Get("origin")...), "\r\n"...), int64(size))
 		if fromFile {
 			return w.SendFile(f, 0, int64(size))
 		}
@@ -206,12 +208,12 @@ func hit(t testing.TB, size int, fromFile bool) func() {
 	response := make([]byte, size+len("HTTP/1.1 200 OK\r\nA: o\r\nContent-Length: \r\n\r\n")+len(strconv.Itoa(size)))
 	return func() {
 		must(p.Write(request))
-		must(io.ReadFull(p.TCPConn, response))
+		must(io.ReadFull(p.duplex, response))
 	}
 }
 
 func TestHitDoesNotAllocate(t *testing.T) {
-	nc := dial(t, run(t, NewServer(echo, zap.NewNop()), listen())).TCPConn
+	nc := dial(t, run(t, NewServer(echo, zap.NewNop()), listen())).duplex
 	if _, portable := newSocket(nc, &Server{}).(*plainSocket); portable || racing() {
 		t.Skip("only the Linux path promises this, and the race detector empties pools at random")
 	}

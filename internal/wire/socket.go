@@ -9,7 +9,7 @@ import (
 )
 
 // copySize is the unit in which bytes move where sendfile is not used.
-const copySize = 32 << 10
+const copySize = 64 << 10
 
 // pieces are sent in order, in one system call if the socket has room.
 type pieces [3][]byte
@@ -64,7 +64,7 @@ func (s *plainSocket) send(p pieces) error {
 }
 
 func (s *plainSocket) sendFile(lead []byte, f *os.File, offset, n int64) error {
-	return copyFile(f, offset, n, func(p []byte) error {
+	return copyFile(f, offset, n, make([]byte, min(n, copySize)), func(p []byte) error {
 		out := pieces{lead, p}
 		lead = nil
 		return s.send(out)
@@ -80,14 +80,11 @@ func resetConn(nc net.Conn) {
 	_ = nc.Close()
 }
 
-// copyFile hands n bytes of f to send, leaving the file's offset alone.
-func copyFile(f *os.File, offset, n int64, send func([]byte) error) error {
-	buffer := make([]byte, min(n, copySize))
-	for end := offset + n; offset < end; offset += copySize {
-		p := buffer[:min(end-offset, copySize)]
-		if _, err := f.ReadAt(p, offset); errors.Is(err, io.EOF) {
-			return errShortFile
-		} else if err != nil {
+// copyFile hands n bytes of f to send through buffer, leaving the file's offset alone.
+func copyFile(f *os.File, offset, n int64, buffer []byte, send func([]byte) error) error {
+	for end := offset + n; offset < end; offset += int64(len(buffer)) {
+		p := buffer[:min(end-offset, int64(len(buffer)))]
+		if err := readFull(f, p, offset); err != nil {
 			return err
 		}
 		if err := send(p); err != nil {
@@ -95,4 +92,15 @@ func copyFile(f *os.File, offset, n int64, send func([]byte) error) error {
 		}
 	}
 	return nil
+}
+
+func readFull(f *os.File, p []byte, offset int64) error {
+	if len(p) == 0 {
+		return nil
+	}
+	_, err := f.ReadAt(p, offset)
+	if errors.Is(err, io.EOF) {
+		return errShortFile
+	}
+	return err
 }

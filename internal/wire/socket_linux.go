@@ -92,7 +92,7 @@ func (s *rawSocket) sendFile(lead []byte, f *os.File, offset, n int64) error {
 	err := s.complete()
 	runtime.KeepAlive(f)
 	if errors.Is(err, unix.EINVAL) || errors.Is(err, unix.ENOSYS) { // a file system without sendfile
-		return copyFile(f, s.offset, s.end-s.offset, func(p []byte) error { return s.send(pieces{p}) })
+		return copyFile(f, s.offset, s.end-s.offset, make([]byte, copySize), func(p []byte) error { return s.send(pieces{p}) })
 	}
 	return err
 }

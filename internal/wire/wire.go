@@ -1,8 +1,8 @@
 // Package wire carries requests from the network to one Handler, and its responses back.
 //
-// There are two fronts. Server speaks plain HTTP/1.x: fasthttp parses the requests, and the
-// responses go straight to the socket. Handler.ServeHTTP puts the same handler behind net/http,
-// for TLS and HTTP/2.
+// There are two fronts. Server speaks HTTP/1.x, plain or over TLS: fasthttp parses the requests, and
+// the responses go straight to the socket. Handler.ServeHTTP puts the same handler behind net/http,
+// for HTTP/2.
 package wire
 
 import (
@@ -14,11 +14,6 @@ import (
 	"strings"
 
 	"go.uber.org/zap"
-)
-
-const (
-	scratchSize    = 4 << 10  // the least Scratch that a handler gets
-	maxKeptScratch = 64 << 10 // grown beyond this, a buffer is not reused
 )
 
 var (
@@ -46,9 +41,6 @@ type Request struct {
 	// reads fail once the handler has returned.
 	Body   io.Reader
 	Length int64 // of Body; -1 if unknown
-
-	// Scratch is empty, with room for at least 4 KiB. The handler may grow it and put it back.
-	Scratch []byte
 }
 
 // Get returns the value of a field, whatever its letter case. Repeated fields are joined by ", ",
@@ -184,12 +176,4 @@ func splitTarget(target, host string) (path, authority string, ok bool) {
 		path = "/" + path
 	}
 	return path, authority, authority != "" && !strings.Contains(authority, "@")
-}
-
-// reuse empties a buffer for the next request, and replaces one of the wrong size.
-func reuse(b []byte) []byte {
-	if cap(b) < scratchSize || cap(b) > maxKeptScratch {
-		return make([]byte, 0, scratchSize)
-	}
-	return b[:0]
 }
