@@ -3,7 +3,7 @@
 entry: ":8000"
 entry-url: https://watch.example.com
 trusted-proxies: [10.0.0.0/8] # the balancer that ends TLS
-plan-every: 1m
+plan-period: 1m
 plan-lead: 3 # a new server takes up to two minutes to serve
 # webhook: https://scaler.example.com/fleet
 

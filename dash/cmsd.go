@@ -18,18 +18,18 @@ func (t Timing) streamKeys() string {
 
 // CMSD returns the CMSD-Static header value for s: what it is, and what comes after it.
 func (s Segment) CMSD() string {
-	if s.Rep == nil {
+	if s.Representation == nil {
 		return ""
 	}
-	b := fmt.Appendf(make([]byte, 0, 128), "ot=%s,%s", s.objectType(), s.Rep.period.timing.streamKeys())
+	b := fmt.Appendf(make([]byte, 0, 128), "ot=%s,%s", s.objectType(), s.Representation.period.timing.streamKeys())
 	if ms := s.Duration.Round(time.Millisecond).Milliseconds(); ms > 0 {
 		b = fmt.Appendf(b, ",d=%d", ms)
 	}
-	if kbps := (s.Rep.Bandwidth + 500) / 1000; kbps > 0 && !s.Init {
+	if kbps := (s.Representation.Bandwidth + 500) / 1000; kbps > 0 && !s.Init {
 		b = fmt.Appendf(b, ",br=%d", kbps)
 	}
 	// What follows the header of a live stream depends on the time.
-	if next, ok := s.Next(); ok && (!s.Init || !s.Rep.period.timing.Live) {
+	if next, ok := s.Next(); ok && (!s.Init || !s.Representation.period.timing.Live) {
 		b = s.appendNext(b, next)
 	}
 	return string(b)
@@ -39,11 +39,11 @@ func (s Segment) objectType() string {
 	switch {
 	case s.Init:
 		return "i"
-	case s.Rep.Kind == "video":
+	case s.Representation.Kind == "video":
 		return "v"
-	case s.Rep.Kind == "audio":
+	case s.Representation.Kind == "audio":
 		return "a"
-	case s.Rep.Kind == "text":
+	case s.Representation.Kind == "text":
 		return "c"
 	}
 	return "o"

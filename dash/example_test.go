@@ -18,7 +18,7 @@ func Example() {
 	}
 	segment, _ := m.Locate("/film/720p/7.m4s", -1)
 	next, _ := segment.Next()
-	fmt.Println(segment.Rep.ID, "at", segment.Start)
+	fmt.Println(segment.Representation.ID, "at", segment.Start)
 	fmt.Println(next.URL)
 	fmt.Println(segment.CMSD())
 	// Output:

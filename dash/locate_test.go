@@ -29,7 +29,7 @@ func checkRoundTrip(t *testing.T, m *Manifest) {
 			return
 		}
 		found, ok := m.Locate(target(s), s.Offset)
-		if !ok || target(found) != target(s) || found.Offset != s.Offset || found.Init != s.Init || found.Rep == s.Rep && found != s {
+		if !ok || target(found) != target(s) || found.Offset != s.Offset || found.Init != s.Init || found.Representation == s.Representation && found != s {
 			t.Errorf("%+v was located as %+v", s, found)
 		}
 		if !slices.ContainsFunc(prefixes, func(p string) bool { return strings.HasPrefix(target(s), p) }) {

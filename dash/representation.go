@@ -60,7 +60,7 @@ func (r *Representation) header(p part) (Segment, bool) {
 	if p.url == "" {
 		return Segment{}, false
 	}
-	s := Segment{Rep: r, Init: true, Start: r.period.start, URL: p.url, Offset: p.offset, Length: p.length}
+	s := Segment{Representation: r, Init: true, Start: r.period.start, URL: p.url, Offset: p.offset, Length: p.length}
 	if t := r.period.timing; t.Live {
 		s.Available = t.AvailabilityStart.Add(r.period.start)
 	}
@@ -91,7 +91,7 @@ func (r *Representation) segment(i, skew int64) (Segment, bool) {
 		return Segment{}, false
 	}
 	at.time += skew
-	s := Segment{Rep: r, Index: int(i), Start: r.presentationTime(at.time), skew: skew}
+	s := Segment{Representation: r, Index: int(i), Start: r.presentationTime(at.time), skew: skew}
 	end := r.presentationTime(at.end())
 	s.Duration = end - s.Start
 	if r.parts != nil {
@@ -160,7 +160,7 @@ func (r *Representation) indexAsInit() (Segment, bool) {
 }
 
 func (r *Representation) wholeFile() Segment {
-	return Segment{Rep: r, Index: -1, Start: r.period.start, URL: r.file}
+	return Segment{Representation: r, Index: -1, Start: r.period.start, URL: r.file}
 }
 
 // partAt returns which of parts[from:to], ascending ranges of one file, holds a byte; or -1.

@@ -7,8 +7,8 @@ import (
 
 // Segment is something that a player fetches with one request.
 type Segment struct {
-	Rep  *Representation
-	Init bool // an initialization segment or an index, not media
+	Representation *Representation
+	Init           bool // an initialization segment or an index, not media
 
 	// Index counts a representation's media segments from 0, in one copy of the MPD.
 	// It is -1 for somewhere in a file whose index is not loaded.
@@ -31,7 +31,7 @@ type Segment struct {
 // it is the first media segment of the closest representation in the next, or that one's Init if
 // its index is not loaded. In a live stream it extrapolates past the end of the timeline.
 func (s Segment) Next() (Segment, bool) {
-	r := s.Rep
+	r := s.Representation
 	switch {
 	case r == nil || s.Index < 0:
 		return Segment{}, false

@@ -29,7 +29,7 @@ func TestSegmentBase(t *testing.T) {
 	expect(t, play(m.Locate("/v/f.mp4", 120)), "f.mp4[0+100]@init")
 	for _, offset := range []int64{-1, 156} {
 		s, _ := m.Locate("/v/f.mp4", offset)
-		expect(t, s, Segment{Rep: r, Index: -1, URL: "http://origin.test/v/f.mp4"})
+		expect(t, s, Segment{Representation: r, Index: -1, URL: "http://origin.test/v/f.mp4"})
 	}
 	indexed, err := r.WithIndex(sidxBox())
 	if err != nil {

@@ -39,8 +39,8 @@ type ManagerStats struct {
 	Failures  int64 `json:"failures"`
 	// ShippedBytes is session log that the manager has confirmed.
 	ShippedBytes int64 `json:"shipped_bytes"`
-	// Gaps counts the stretches of session log that were deleted before they were shipped.
-	Gaps int64 `json:"gaps"`
+	// LogGaps counts the stretches of session log that were deleted before they were shipped.
+	LogGaps int64 `json:"log_gaps"`
 
 	// PlanVersion is 0 while no plan is in force.
 	PlanVersion uint64 `json:"plan_version,string"`
@@ -192,7 +192,7 @@ func (m *managed) stats() *ManagerStats {
 	}
 	link := m.client.Stats()
 	s := &ManagerStats{
-		Connected: link.Connected, CheckIns: link.CheckIns, Failures: link.Failures, ShippedBytes: link.ShippedBytes, Gaps: link.Gaps,
+		Connected: link.Connected, CheckIns: link.CheckIns, Failures: link.Failures, ShippedBytes: link.ShippedBytes, LogGaps: link.Gaps,
 		Preloads: m.preloads.Load(), PreloadFailures: m.preloadFailures.Load(), PreloadBytes: m.preloadBytes.Load(),
 	}
 	if a := m.current(); a != nil {
@@ -209,14 +209,14 @@ func (m metrics) manager(s *ManagerStats) {
 		s = &ManagerStats{}
 	}
 	flag := map[bool]float64{true: 1}
-	m.gauge("manager_connected", "1 while the manager answers.", flag[s.Connected])
-	m.counter("manager_check_ins", "Check-ins that the manager answered.", s.CheckIns)
-	m.counter("manager_failures", "Check-ins and shipments that failed.", s.Failures)
-	m.counter("manager_shipped_bytes", "Bytes of session log that the manager has confirmed.", s.ShippedBytes)
-	m.counter("manager_log_gaps", "Stretches of session log that were deleted before they were shipped.", s.Gaps)
+	m.gauge("uplink_connected", "1 while the manager answers.", flag[s.Connected])
+	m.counter("uplink_check_ins", "Check-ins that the manager answered.", s.CheckIns)
+	m.counter("uplink_failures", "Check-ins and shipments that failed.", s.Failures)
+	m.counter("uplink_shipped_bytes", "Bytes of session log that the manager has confirmed.", s.ShippedBytes)
+	m.counter("uplink_log_gaps", "Stretches of session log that were deleted before they were shipped.", s.LogGaps)
 	m.gauge("plan_in_force", "1 while the node has a plan that has not expired.", flag[s.PlanVersion != 0])
 	m.gauge("plan_placed_titles", "Titles whose owners the plan sets.", float64(s.PlacedTitles))
-	m.counters("plan_preloads", "Preloads of plans that this node led, by result.", "result",
+	m.counters("plan_preloads", "Preloads of plans that this node led, by outcome.", "outcome",
 		map[string]int64{"done": s.Preloads, "failed": s.PreloadFailures})
 	m.counter("plan_preload_bytes", "Bytes that those preloads fetched.", s.PreloadBytes)
 }

@@ -52,7 +52,7 @@ func (m metrics) model(s *Stats) {
 	m.gauge("model_forecast_r2", "R squared of the forecast of the next window.", s.Model.R2)
 	m.gauge("model_rank_ndcg", "nDCG of the ranking forest; 0 until it is known.", s.Model.NDCG)
 	m.gauge("lru_offload_ratio", "Estimated offload of an LRU cache of the same size.", s.LRUOffload)
-	m.gauge("origin_saved_bytes", "Estimated origin bytes saved against that LRU cache.", float64(s.SavedBytes))
+	m.gauge("origin_saved_bytes", "Estimated origin bytes saved against that LRU cache.", float64(s.OriginSavedBytes))
 }
 
 func (m metrics) domain(s *DomainStats) {

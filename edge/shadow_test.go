@@ -16,7 +16,7 @@ func (s *scene) awaitSaved(want int64) {
 	s.Helper()
 	testkit.Eventually(s, fmt.Sprint(want, " bytes to be saved"), func() bool {
 		s.node.watcher.flush()
-		return s.node.Stats().SavedBytes == want
+		return s.node.Stats().OriginSavedBytes == want
 	})
 }
 
@@ -42,7 +42,7 @@ func TestNodeThatActsAsLRUSavesNothing(t *testing.T) {
 	s.restart()
 	<-s.node.store.Loaded()
 	s.step("/kept.m4s").cache("hit")
-	s.equal("the saving of a warm start", s.node.Stats().SavedBytes, int64(0))
+	s.equal("the saving of a warm start", s.node.Stats().OriginSavedBytes, int64(0))
 }
 
 func TestSavingsOfADomainAddUp(t *testing.T) {

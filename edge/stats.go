@@ -44,20 +44,20 @@ type Stats struct {
 	// Waste is prefetched bytes that nobody has asked for ÷ bytes fetched from origins and peers.
 	Waste float64 `json:"waste"`
 
-	CacheBytes    int64 `json:"cache_bytes"`
-	CacheCapacity int64 `json:"cache_capacity_bytes"`
-	CacheObjects  int64 `json:"cache_objects"`
-	Titles        int64 `json:"titles"`
-	Sessions      int64 `json:"sessions"`
+	CacheBytes         int64 `json:"cache_bytes"`
+	CacheCapacityBytes int64 `json:"cache_capacity_bytes"`
+	CacheObjects       int64 `json:"cache_objects"`
+	Titles             int64 `json:"titles"`
+	Sessions           int64 `json:"sessions"`
 
 	Policy string `json:"policy"`
 	// Guarding is set while S3-FIFO evicts in place of the model, because it does better.
 	Guarding bool `json:"guarding"`
 	// LRUOffload estimates the offload of a lone LRU cache of the same size, on the requests of this node's own clients.
 	LRUOffload float64 `json:"lru_offload"`
-	// SavedBytes is what that cache would have fetched from the origin, less OriginBytes. Those include
+	// OriginSavedBytes is what that cache would have fetched from the origin, less OriginBytes. Those include
 	// prefetches and fetches for peers, so it can be negative, and adds up over a domain.
-	SavedBytes int64 `json:"origin_bytes_saved"`
+	OriginSavedBytes int64 `json:"origin_saved_bytes"`
 	// LiveExpired counts the live segments that left their time-shift window.
 	LiveExpired int64            `json:"live_expired"`
 	Model       predictor.Status `json:"model"`
@@ -160,7 +160,7 @@ func (n *Node) Stats() Stats {
 		OriginRequests: c.originRequests.Load(), OriginBytes: c.originBytes.Load(), OriginErrors: c.originErrors.Load(),
 		Prefetches: p.fetches.Load(), PrefetchesDropped: p.dropped.Load(),
 		PrefetchUsedBytes: p.usedBytes.Load(), PrefetchBytes: p.bytes.Load(),
-		CacheBytes: held.Bytes, CacheCapacity: held.Capacity, CacheObjects: held.Objects,
+		CacheBytes: held.Bytes, CacheCapacityBytes: held.Capacity, CacheObjects: held.Objects,
 		Titles: int64(n.catalog.Len()), Sessions: n.watcher.sessions.Load(),
 		Policy: n.policy, LiveExpired: c.expired.Load(), Model: n.model.Status(),
 		Purged: c.purged.Load(), Domain: n.domainStats(), Manager: n.managed.stats(),
@@ -198,7 +198,7 @@ func (n *Node) compare(s *Stats) {
 	pulled := n.watcher.shadow.pulled.Load()
 	s.Guarding = n.predictive && n.cache.Shadows().Guarding
 	s.LRUOffload = share(s.DeliveredBytes-pulled, s.DeliveredBytes)
-	s.SavedBytes = pulled - s.OriginBytes
+	s.OriginSavedBytes = pulled - s.OriginBytes
 }
 
 func share(part, all int64) float64 {

@@ -27,7 +27,7 @@ type Member struct {
 	// PeerURL is where peers fetch from the member.
 	PeerURL string `json:"peer_url"`
 	// Capacity is the size of the member's cache in bytes.
-	Capacity int64 `json:"capacity"`
+	Capacity int64 `json:"capacity_bytes"`
 	// Self marks this node.
 	Self bool `json:"self"`
 }

@@ -1,7 +1,6 @@
 package gossip
 
 import (
-	"cmp"
 	"fmt"
 	"math"
 
@@ -66,14 +65,12 @@ const viralRank = 3
 
 // Replication says how many members hold a title of a given popularity rank,
 // after section 4.2 of WiseReplica (Silvestre et al.). The zero value is the
-// linear policy with a minimum of 1 and a base of 2.
+// linear policy with a minimum of 1.
 type Replication struct {
-	// Policy is "uniform" (B), "linear" (B·r), "quadratic" (B·r²) or "exponential" (Bʳ) for rank r.
+	// Policy is "uniform" (2), "linear" (2r), "quadratic" (2r²) or "exponential" (2ʳ) for rank r.
 	Policy string
 	// Minimum is the degree of a title that is not popular, and the least of any title.
 	Minimum int
-	// Base is B.
-	Base int
 }
 
 // Validate reports a policy that is not known or a negative number.
@@ -86,9 +83,6 @@ func (r Replication) Validate() error {
 	if r.Minimum < 0 {
 		return fmt.Errorf("the minimum replication degree is %d: use 1 or more", r.Minimum)
 	}
-	if r.Base < 0 {
-		return fmt.Errorf("the replication base is %d: use 1 or more", r.Base)
-	}
 	return nil
 }
 
@@ -99,7 +93,8 @@ func (r Replication) Degree(rank, members int) int {
 	if rank >= viralRank {
 		return members
 	}
-	base, degree := min(cmp.Or(r.Base, 2), members), 0
+	const base = 2
+	degree := 0
 	switch {
 	case rank <= 0:
 	case r.Policy == "uniform":
@@ -107,7 +102,7 @@ func (r Replication) Degree(rank, members int) int {
 	case r.Policy == "quadratic":
 		degree = base * rank * rank
 	case r.Policy == "exponential":
-		degree = int(math.Pow(float64(base), float64(rank)))
+		degree = int(math.Pow(base, float64(rank)))
 	default:
 		degree = base * rank
 	}

@@ -52,12 +52,12 @@ func TestOwnersAreTheBestInOrderWithoutAllocating(t *testing.T) {
 
 func TestReplicationDegree(t *testing.T) {
 	for r, want := range map[Replication][4]int{
-		{}:                              {1, 2, 4, 20},
-		{"uniform", 0, 3}:               {1, 3, 3, 20},
-		{"linear", 4, 3}:                {4, 4, 6, 20},
-		{"quadratic", 2, 3}:             {2, 3, 12, 20},
-		{"exponential", 1, 3}:           {1, 3, 9, 20},
-		{"exponential", 1, math.MaxInt}: {1, 20, 20, 20},
+		{}:                      {1, 2, 4, 20},
+		{"uniform", 0}:          {1, 2, 2, 20},
+		{"linear", 3}:           {3, 3, 4, 20},
+		{"quadratic", 2}:        {2, 2, 8, 20},
+		{"exponential", 1}:      {1, 2, 4, 20},
+		{"linear", math.MaxInt}: {20, 20, 20, 20},
 	} {
 		for rank := range want {
 			if got := r.Degree(rank, 20); got != want[rank] || r.Degree(rank, 1) != 1 || r.Validate() != nil {
@@ -65,7 +65,7 @@ func TestReplicationDegree(t *testing.T) {
 			}
 		}
 	}
-	for _, r := range []Replication{{Policy: "cubic"}, {Minimum: -1}, {Base: -1}} {
+	for _, r := range []Replication{{Policy: "cubic"}, {Minimum: -1}} {
 		if r.Validate() == nil {
 			t.Errorf("%v is valid", r)
 		}

@@ -32,7 +32,7 @@ type fleetFlags struct {
 	LinkAudiences  []string      `placeholder:"NAME" help:"Values of a token's aud to accept."`
 	SteeringTTL    time.Duration `name:"steering-ttl" default:"5s" help:"Time between a player's steering requests, in whole seconds."`
 
-	PlanEvery  time.Duration `default:"1m" help:"Period that the fleet is measured and planned over."`
+	PlanPeriod time.Duration `default:"1m" help:"Period that the fleet is measured and planned over."`
 	PlanLead   int           `default:"2" help:"Periods to plan ahead: one more than a new server takes to serve."`
 	PlanTarget float64       `default:"0.6" help:"Utilisation that sites and links are sized for."`
 	Webhook    string        `keys:"webhook-token" placeholder:"URL" help:"Gets the desired servers and the nodes that are safe to stop. Its bearer token is PLAYAHEAD_WEBHOOK_TOKEN."`
@@ -46,7 +46,7 @@ func (f *fleetFlags) check(settings *config.Settings) error {
 		want string
 	}{
 		{"steering-ttl", f.SteeringTTL >= time.Second && f.SteeringTTL <= time.Hour && f.SteeringTTL%time.Second == 0, "whole seconds from 1s to 1h"},
-		{"plan-every", f.PlanEvery >= time.Second && f.PlanEvery <= 24*time.Hour, "1s to 24h, such as 1m"},
+		{"plan-period", f.PlanPeriod >= time.Second && f.PlanPeriod <= 24*time.Hour, "1s to 24h, such as 1m"},
 		{"plan-lead", f.PlanLead >= 1 && f.PlanLead <= 1000, "1 to 1000 periods"},
 		{"plan-target", f.PlanTarget >= 0.01 && f.PlanTarget <= 1, "a share from 0.01 to 1"},
 		{"webhook", f.Webhook == "" || err == nil && hook.Host != "" && (hook.Scheme == "http" || hook.Scheme == "https"), "a URL such as https://scaler.example.com/fleet"},
@@ -73,7 +73,7 @@ func (f *fleetFlags) check(settings *config.Settings) error {
 
 func (f *fleetFlags) config(settings *config.Settings) (cfg manager.FleetConfig, err error) {
 	cfg = manager.FleetConfig{
-		Planner:     fleet.PlannerOptions{Period: f.PlanEvery, Lead: f.PlanLead, Target: f.PlanTarget},
+		Planner:     fleet.PlannerOptions{Period: f.PlanPeriod, Lead: f.PlanLead, Target: f.PlanTarget},
 		SteeringTTL: f.SteeringTTL, Webhook: f.Webhook,
 	}
 	if err := f.check(settings); err != nil {

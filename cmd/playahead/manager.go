@@ -36,7 +36,7 @@ type managerCmd struct {
 
 	Retention     time.Duration `default:"168h" help:"How long the central log keeps events."`
 	RetentionSize config.Size   `default:"4GiB" help:"Most bytes of central log, compressed."`
-	Workers       int           `default:"2" help:"Tasks that the manager runs at once; 0 leaves all to workers."`
+	LocalTasks    int           `default:"2" help:"Tasks that the manager runs at once; 0 leaves all to workers."`
 	OffPeak       string        `default:"always" help:"When nodes may fetch for plans, in UTC, such as 22:30-06:00."`
 	PreloadBudget config.Size   `default:"10GiB" help:"Most bytes that a node fetches for plans in a day."`
 	Log           logFlags      `embed:"" prefix:"log-"`
@@ -153,7 +153,7 @@ func serveManager(ctx context.Context, m *manager.Manager, listener, entry net.L
 }
 
 func (c *managerCmd) config(settings *config.Settings, log *zap.Logger) (cfg manager.Config, err error) {
-	cfg = manager.Config{Window: c.Window, Retention: c.Retention, Workers: c.Workers, BudgetBytes: int64(c.PreloadBudget), Log: log}
+	cfg = manager.Config{Window: c.Window, Retention: c.Retention, Workers: c.LocalTasks, BudgetBytes: int64(c.PreloadBudget), Log: log}
 	switch {
 	case c.Window < time.Second || c.Window > 24*time.Hour:
 		return cfg, fmt.Errorf("%s: %s is out of range: give 1s to 24h, such as 10m", settings.Source("window"), c.Window)
@@ -161,8 +161,8 @@ func (c *managerCmd) config(settings *config.Settings, log *zap.Logger) (cfg man
 		return cfg, fmt.Errorf("%s: %s keeps nothing: give 1s or more, such as 168h", settings.Source("retention"), c.Retention)
 	case c.RetentionSize < 1<<20:
 		return cfg, fmt.Errorf("%s: %d bytes keep nothing: give 1MiB or more", settings.Source("retention-size"), c.RetentionSize)
-	case c.Workers < 0 || c.Workers > maxWorkers:
-		return cfg, fmt.Errorf("%s: %d is out of range: give 0 to %d", settings.Source("workers"), c.Workers, maxWorkers)
+	case c.LocalTasks < 0 || c.LocalTasks > maxWorkers:
+		return cfg, fmt.Errorf("%s: %d is out of range: give 0 to %d", settings.Source("local-tasks"), c.LocalTasks, maxWorkers)
 	}
 	if cfg.OffPeak, err = manager.ParsePeriod(c.OffPeak); err != nil {
 		return cfg, fmt.Errorf("%s: %w", settings.Source("off-peak"), err)

@@ -33,7 +33,6 @@ type replayCmd struct {
 	Window    time.Duration `default:"10m" help:"Period that the predictor forecasts and refits over."`
 	FetchTime time.Duration `default:"0s" help:"How long a fetch from the origin takes."`
 	Seed      uint64        `default:"1" help:"Seed of the viewer model and of fifo-lfu."`
-	Alpha     float64       `default:"0.5" help:"With --daily: weight of the last day in the hybrid regression."`
 	JSON      bool          `help:"Print JSON."`
 	HTML      string        `relative:"" placeholder:"FILE" help:"Also write a page with curves of offload against cache size."`
 
@@ -159,7 +158,6 @@ func (c *replayCmd) checkRanges(settings *config.Settings) error {
 		{"window", c.Window >= time.Millisecond && c.Window <= 720*time.Hour, "from 1ms to 720h"},
 		{"fetch-time", c.FetchTime >= 0 && c.FetchTime <= time.Hour, "from 0s to 1h"},
 		{"segment", c.Segment >= 10*time.Millisecond && c.Segment <= time.Hour, "from 10ms to 1h"},
-		{"alpha", share(c.Alpha), "from 0 to 1"},
 		{"bounce", share(c.Bounce), "from 0 to 1"},
 		{"finish", share(c.Finish) && c.Bounce+c.Finish <= 1+1e-9, "from 0 to what --bounce leaves of 1"},
 		{"switch", share(c.Switch), "from 0 to 1"},
@@ -253,7 +251,7 @@ func (c *replayCmd) forecast(settings *config.Settings, progress replay.Progress
 	if err != nil {
 		return err
 	}
-	scores, err := replay.Forecast(days, c.Warmup, c.Alpha, progress)
+	scores, err := replay.Forecast(days, c.Warmup, progress)
 	if err != nil {
 		return fmt.Errorf("%s: %w", c.Daily, err)
 	}

@@ -6,8 +6,10 @@ package analytics
 
 import (
 	"bytes"
+	"encoding/json"
 	"fmt"
 	"io"
+	"math"
 	"net/url"
 	"slices"
 	"strings"
@@ -37,9 +39,31 @@ type Entry struct {
 	Channel   string        `json:"channel,omitempty"`
 	Directors []string      `json:"directors,omitempty"`
 	Cast      []string      `json:"cast,omitempty"`
-	Length    time.Duration `json:"length_ns,omitempty"`
+	Length    time.Duration `json:"-"` // see MarshalJSON
 	// AirTime is the time of day, as 20:30.
 	AirTime string `json:"air_time,omitempty"`
+}
+
+// entryJSON has the length in seconds, under a name that ReadCatalogue knows: what is downloaded can be uploaded.
+type entryJSON struct {
+	plainEntry
+	Seconds float64 `json:"length_seconds,omitempty"`
+}
+
+type plainEntry Entry
+
+// MarshalJSON implements json.Marshaler.
+func (e Entry) MarshalJSON() ([]byte, error) {
+	return json.Marshal(entryJSON{plainEntry(e), e.Length.Seconds()})
+}
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (e *Entry) UnmarshalJSON(text []byte) error {
+	var in entryJSON
+	err := json.Unmarshal(text, &in)
+	*e = Entry(in.plainEntry)
+	e.Length = time.Duration(math.Round(in.Seconds * float64(time.Second)))
+	return err
 }
 
 type field int

@@ -2,6 +2,7 @@ package analytics
 
 import (
 	"bytes"
+	"encoding/json"
 	"os"
 	"reflect"
 	"strings"
@@ -97,4 +98,19 @@ func FuzzReadCatalogue(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestADownloadedCatalogueReadsBackWhole(t *testing.T) {
+	want := []Entry{{
+		Title: "/a.mpd", Release: time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC), Genres: []string{"a", "b"}, Channel: "c",
+		Directors: []string{"d"}, Cast: []string{"e"}, Length: 90500 * time.Millisecond, AirTime: "20:30",
+	}}
+	text, _ := json.Marshal(want)
+	if got, err := ReadCatalogue("f", strings.NewReader(string(text))); err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("uploaded: %+v, %v", got, err)
+	}
+	var got []Entry
+	if err := json.Unmarshal(text, &got); err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("stored: %+v, %v", got, err)
+	}
 }

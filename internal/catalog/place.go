@@ -81,7 +81,7 @@ func (c *Catalog) Locate(name string, offset int64, ahead int) (Place, []Place) 
 		if !ok {
 			continue
 		}
-		if indexed := c.indexed(t, m, s.Rep, scope+target); indexed != nil && !s.Init {
+		if indexed := c.indexed(t, m, s.Representation, scope+target); indexed != nil && !s.Init {
 			if at, ok := indexed.At(offset); ok {
 				s = at
 			}
@@ -168,12 +168,12 @@ func placesFrom(t *Title, version uint64, m *dash.Manifest, s dash.Segment, aske
 
 func placeOf(t *Title, m *dash.Manifest, s dash.Segment) Place {
 	_, target := splitURL(s.URL)
-	count, _ := s.Rep.Count()
+	count, _ := s.Representation.Count()
 	var expires time.Time
 	length := m.Duration
 	if m.Live {
 		count, length = 0, 0
-	} else if last, ok := s.Rep.Segment(count - 1); ok && length == 0 {
+	} else if last, ok := s.Representation.Segment(count - 1); ok && length == 0 {
 		length = last.Start + last.Duration
 	}
 	if m.Live && m.TimeShift > 0 && !m.AvailabilityStart.IsZero() && !s.Init && s.Index >= 0 && s.Offset == 0 && s.Length == 0 {
@@ -182,7 +182,7 @@ func placeOf(t *Title, m *dash.Manifest, s dash.Segment) Place {
 	}
 	return Place{
 		Title: t, Target: target, Offset: s.Offset, Length: s.Length,
-		Representation: s.Rep.ID, Kind: s.Rep.Kind, Track: s.Rep.Track, Bandwidth: s.Rep.Bandwidth,
+		Representation: s.Representation.ID, Kind: s.Representation.Kind, Track: s.Representation.Track, Bandwidth: s.Representation.Bandwidth,
 		Init: s.Init, Live: m.Live, Index: s.Index, Count: count,
 		Start: s.Start, Duration: s.Duration, Available: s.Available, Expires: expires, TitleLength: length,
 	}

@@ -242,7 +242,7 @@ components:
       required: [node, uptime_seconds, requests, not_stored, delivered_bytes, segment_requests, segments_ready,
         origin_requests, origin_bytes, origin_errors, purged, domain, prefetches, prefetches_dropped, prefetch_bytes,
         prefetch_used_bytes, offload, ready, waste, cache_bytes, cache_capacity_bytes, cache_objects, titles,
-        sessions, policy, guarding, lru_offload, origin_bytes_saved, live_expired, model]
+        sessions, policy, guarding, lru_offload, origin_saved_bytes, live_expired, model]
       properties:
         node: {type: string}
         uptime_seconds: {type: number}
@@ -271,20 +271,20 @@ components:
         policy: {type: string, enum: [predictive, s3fifo, lru]}
         guarding: {type: boolean, description: "S3-FIFO evicts in place of the model."}
         lru_offload: {type: number, description: "Offload of a simulated lone LRU cache of the same size, on this node's own clients."}
-        origin_bytes_saved: {type: integer, description: "What that cache would have fetched from the origin, less origin_bytes. It can be negative."}
+        origin_saved_bytes: {type: integer, description: "What that cache would have fetched from the origin, less origin_bytes. It can be negative."}
         live_expired: {type: integer}
         model: {$ref: "#/components/schemas/Model"}
         manager: {$ref: "#/components/schemas/ManagerStats"}
     ManagerStats:
       type: object
       description: Present only on a node that has a manager.
-      required: [connected, check_ins, failures, shipped_bytes, gaps, plan_version, placed_titles, preloads, preload_failures, preload_bytes]
+      required: [connected, check_ins, failures, shipped_bytes, log_gaps, plan_version, placed_titles, preloads, preload_failures, preload_bytes]
       properties:
         connected: {type: boolean}
         check_ins: {type: integer}
         failures: {type: integer}
         shipped_bytes: {type: integer}
-        gaps: {type: integer}
+        log_gaps: {type: integer}
         plan_version: {type: string, description: "A 64-bit number; 0 while no plan is in force."}
         placed_titles: {type: integer}
         preloads: {type: integer}
@@ -403,13 +403,13 @@ components:
         members: {type: array, items: {$ref: "#/components/schemas/Member"}}
     Member:
       type: object
-      required: [id, name, address, peer_url, capacity, self]
+      required: [id, name, address, peer_url, capacity_bytes, self]
       properties:
         id: {type: string}
         name: {type: string}
         address: {type: string}
         peer_url: {type: string}
-        capacity: {type: integer}
+        capacity_bytes: {type: integer}
         self: {type: boolean}
     PurgeOrder:
       type: object

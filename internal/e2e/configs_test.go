@@ -303,7 +303,7 @@ func checkAutoscaler(t *testing.T, file string) {
 	if len(names) != 1 || len(sites) != 1 {
 		t.Fatalf("it follows %q at %q, want one metric and one site", names, sites)
 	}
-	manager := testkit.Start(t, playahead.Command(t, "manager", "--config=../../configs/manager.yaml", "--plan-every=1s",
+	manager := testkit.Start(t, playahead.Command(t, "manager", "--config=../../configs/manager.yaml", "--plan-period=1s",
 		"--listen=127.0.0.1:0", "--bus=127.0.0.1:0", "--entry=127.0.0.1:0", "--data-dir", t.TempDir()))
 	metrics := "http://" + manager.Await(`listen +(\S+)\n`) + "/metrics"
 	testkit.Eventually(t, "the site's least size in the metric", func() bool {

@@ -196,7 +196,7 @@ func TestManagerAndNodeAreKilled(t *testing.T) {
 
 func TestManagerOutlastsAWorkerKilledInMidTask(t *testing.T) {
 	t.Parallel()
-	m := startManaged(t, "--bus=127.0.0.1:0", "--workers=0")
+	m := startManaged(t, "--bus=127.0.0.1:0", "--local-tasks=0")
 	m.watch(10)
 	m.awaitViews()
 	relay, busy := holdAtFirstTask(t, strings.TrimPrefix(m.bus, "nats://"))

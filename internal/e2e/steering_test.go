@@ -31,7 +31,7 @@ func startSteered(t *testing.T, origin string, flags ...string) *steeredFleet {
 	f := &steeredFleet{T: t, routes: filepath.Join(t.TempDir(), "node.yaml"), nodes: map[string]*testkit.Node{}}
 	must(t, os.WriteFile(f.routes, fmt.Appendf(nil, "routes:\n  - {prefix: /, origin: %q, steering: true}\n", origin), 0o600))
 	f.manager = testkit.Start(t, playahead.Command(t, append([]string{
-		"manager", "--listen=127.0.0.1:0", "--bus=127.0.0.1:0", "--entry=127.0.0.1:0", "--steering-ttl=1s", "--plan-every=1s", "--data-dir", t.TempDir(),
+		"manager", "--listen=127.0.0.1:0", "--bus=127.0.0.1:0", "--entry=127.0.0.1:0", "--steering-ttl=1s", "--plan-period=1s", "--data-dir", t.TempDir(),
 	}, flags...)...))
 	f.api, f.entry = "http://"+f.manager.Await(`listen +(\S+)\n`), f.manager.Await(`entry +(\S+)\n`)
 	return f
@@ -128,9 +128,9 @@ func TestAWebhookGrowsAndShrinksASiteWithTheLoad(t *testing.T) {
 	testkit.Eventually(t, "all players have come", func() bool { return f.metric(`playahead_entry_requests_total{outcome="redirected"}`) >= 37 })
 	crowd()
 	obeyUntil("the site to shrink", func() bool { return len(f.nodes) == 1 && f.metric(`playahead_fleet_desired_servers{site="east"}`) == 1 })
-	polls := f.metric(`playahead_entry_steering_total{cause="stay"}`)
-	testkit.Eventually(t, "the rest play on", func() bool { return f.metric(`playahead_entry_steering_total{cause="stay"}`) >= polls+7 })
-	if f.metric(`playahead_entry_steering_total{cause="drain"}`) == 0 {
+	polls := f.metric(`playahead_entry_steering_total{reason="stay"}`)
+	testkit.Eventually(t, "the rest play on", func() bool { return f.metric(`playahead_entry_steering_total{reason="stay"}`) >= polls+7 })
+	if f.metric(`playahead_entry_steering_total{reason="drain"}`) == 0 {
 		t.Error("no session was moved off the node that was stopped")
 	}
 	few()
@@ -158,7 +158,7 @@ func TestSIGTERMMovesViewersBeforeTheNodeStops(t *testing.T) {
 	leave := f.audience(6)
 	testkit.Eventually(t, "all players have come", func() bool { return f.metric(`playahead_entry_requests_total{outcome="redirected"}`) >= 6 })
 	f.nodes["a"].Stop()
-	if moved := f.metric(`playahead_entry_steering_total{cause="drain"}`); moved == 0 {
+	if moved := f.metric(`playahead_entry_steering_total{reason="drain"}`); moved == 0 {
 		t.Error("the node stopped before any viewer was moved")
 	}
 	leave()

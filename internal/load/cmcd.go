@@ -13,8 +13,8 @@ func (p *player) addCMCD(req *http.Request, r request) {
 	object, state := []string{"ot=" + r.object}, []string{}
 	var status []string
 	session := []string{"sf=d", `sid="` + p.sid + `"`}
-	if s := r.segment; s.Rep != nil && !s.Init {
-		object = append(object, fmt.Sprintf("br=%d", s.Rep.Bandwidth/1000), fmt.Sprintf("d=%d", s.Duration.Milliseconds()))
+	if s := r.segment; s.Representation != nil && !s.Init {
+		object = append(object, fmt.Sprintf("br=%d", s.Representation.Bandwidth/1000), fmt.Sprintf("d=%d", s.Duration.Milliseconds()))
 		state = append(state, fmt.Sprintf("bl=%d", (p.playback.ahead().Milliseconds()+50)/100*100))
 		if p.playback.waiting == stalled {
 			status = append(status, "bs")

@@ -65,7 +65,7 @@ func (p *player) requestFor(s dash.Segment) request {
 	r := request{url: p.onPathway(s.URL), object: "v", segment: s}
 	if s.Init {
 		r.object = "i"
-	} else if s.Rep.Kind == "audio" {
+	} else if s.Representation.Kind == "audio" {
 		r.object = "a"
 	}
 	return r

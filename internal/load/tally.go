@@ -54,7 +54,7 @@ func (t *tally) segment(got response, s dash.Segment, leading bool) {
 	t.firstByte.add(got.firstByte)
 	t.lastByte.add(got.lastByte)
 	if leading {
-		t.mediaBits += float64(s.Rep.Bandwidth) * s.Duration.Seconds()
+		t.mediaBits += float64(s.Representation.Bandwidth) * s.Duration.Seconds()
 		t.mediaSeconds += s.Duration.Seconds()
 	}
 }

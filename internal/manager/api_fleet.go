@@ -11,7 +11,7 @@ import (
 
 type fleetReport struct {
 	Time          time.Time          `json:"time,omitzero"` // of the plan
-	PeriodSeconds float64            `json:"period_s"`
+	PeriodSeconds float64            `json:"period_seconds"`
 	EntryURL      string             `json:"entry_url,omitempty"`
 	Sites         []siteReport       `json:"sites"`
 	Links         []fleet.LinkPlan   `json:"links"`
@@ -113,7 +113,7 @@ func (s *sizer) register(registry *prometheus.Registry) {
 		return c
 	}
 	s.admissions = counter("entry_requests_total", "Players that came to the entry.", "outcome", "redirected", "forbidden", "unavailable")
-	s.steered = counter("entry_steering_total", "Steering answers, by what moved the session.", "cause", "stay", "plan", "overload", "death", "drain")
+	s.steered = counter("entry_steering_total", "Steering answers, by what moved the session.", "reason", "stay", "plan", "overload", "death", "drain")
 	s.deliveries = counter("fleet_webhook_calls_total", "Calls of the webhook.", "outcome", "delivered", "failed")
 	registry.MustRegister(prometheus.CollectorFunc(s.collect))
 }

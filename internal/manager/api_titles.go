@@ -77,7 +77,7 @@ type stats struct {
 	WatchSeconds  float64 `json:"watch_seconds"`
 	Hits          int64   `json:"hits"`
 	Misses        int64   `json:"misses"`
-	WindowSeconds float64 `json:"window_s"`
+	WindowSeconds float64 `json:"window_seconds"`
 	LogBytes      uint64  `json:"log_bytes"`
 	// Behind is the batches that are stored and not yet counted.
 	Behind uint64 `json:"behind"`

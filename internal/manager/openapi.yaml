@@ -299,7 +299,7 @@ components:
         watch_seconds: {type: number}
         hits: {type: integer}
         misses: {type: integer}
-        window_s: {type: number}
+        window_seconds: {type: number}
         log_bytes: {type: integer}
         behind: {type: integer, description: "Batches that are stored and not yet counted"}
     Title:
@@ -326,7 +326,7 @@ components:
         id: {type: string}
         name: {type: string}
         domain: {type: string}
-        capacity: {type: object, properties: {cache_bytes: {type: integer}, bits_per_second: {type: integer}}}
+        capacity: {type: object, properties: {cache_bytes: {type: integer}, bandwidth_bps: {type: integer}}}
         plan_version: {type: integer}
         leaf: {$ref: "#/components/schemas/Leaf"}
         seen: {type: string, format: date-time, readOnly: true}
@@ -339,7 +339,7 @@ components:
         public_url: {type: string}
         started: {type: string, format: date-time}
         stopping: {type: boolean}
-        bits_per_second: {type: number}
+        bandwidth_bps: {type: number}
         responses: {type: integer}
         poor_responses: {type: integer}
     Summary:
@@ -349,7 +349,7 @@ components:
       type: object
       properties:
         time: {type: string, format: date-time, description: "Of the plan; absent before the first"}
-        period_s: {type: number}
+        period_seconds: {type: number}
         entry_url: {type: string}
         shortfall_bps: {type: number}
         sites:
@@ -432,7 +432,7 @@ components:
     Reply:
       type: object
       properties:
-        next_s: {type: number}
+        next_seconds: {type: number}
         plan: {$ref: "#/components/schemas/Plan"}
         steering:
           type: object
@@ -461,7 +461,7 @@ components:
         channel: {type: string}
         directors: {type: array, items: {type: string}}
         cast: {type: array, items: {type: string}}
-        length_ns: {type: integer}
+        length_seconds: {type: number}
         air_time: {type: string}
     Application:
       type: object

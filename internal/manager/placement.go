@@ -39,7 +39,7 @@ type domainDemand struct {
 
 type titleDemand struct {
 	Title         string  `json:"title"`
-	BitsPerSecond float64 `json:"bits_per_second"`
+	BitsPerSecond float64 `json:"bandwidth_bps"`
 	Bytes         float64 `json:"bytes"`
 }
 

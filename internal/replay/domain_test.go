@@ -39,7 +39,7 @@ func TestDomainFetchesEachObjectOnce(t *testing.T) {
 
 func TestMinimumReplicas(t *testing.T) {
 	trace, plan := small(), domainPlan(4, 400, ranked)
-	plan.Warmup, plan.Replication.Minimum, plan.Replication.Base = 0, 2, 1
+	plan.Warmup, plan.Replication.Minimum, plan.Replication.Policy = 0, 2, "uniform"
 	if r := runDomain(trace, plan)[0]; r.OriginBytes != trace.UniqueBytes || r.ReplicaBytes < trace.UniqueBytes {
 		t.Errorf("%+v", r)
 	}

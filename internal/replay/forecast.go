@@ -20,6 +20,9 @@ func (d *demand) variables() []float64 { return []float64{1, d.views, d.watched,
 // rowsPerVariable is how many observations a dynamic fit waits for. With fewer it fits noise.
 const rowsPerVariable = 5
 
+// alpha is the weight of the last day's coefficients in the hybrid's.
+const alpha = 0.5
+
 // Forecasts compares ways to forecast a title's views for the next day.
 type Forecasts struct {
 	Days int `json:"days"`
@@ -72,8 +75,7 @@ func pairsOf(days []*Day) (pairs [][]pair, total int) {
 
 // Forecast scores each method strictly forward in time. The static fit is made on
 // the first days, which hold a share warmup of the rows; the rest are scored.
-// Alpha is the weight of the last day's coefficients in the hybrid's.
-func Forecast(days []*Day, warmup, alpha float64, progress Progress) (*Forecasts, error) {
+func Forecast(days []*Day, warmup float64, progress Progress) (*Forecasts, error) {
 	pairs, total := pairsOf(days)
 	f, first := &Forecasts{Days: len(days), Alpha: alpha}, 0
 	for ; first < len(days) && float64(f.TrainingRows) < max(1, warmup*float64(total)); first++ {
@@ -82,7 +84,7 @@ func Forecast(days []*Day, warmup, alpha float64, progress Progress) (*Forecasts
 	if f.ScoredRows = total - f.TrainingRows; f.ScoredRows == 0 {
 		return nil, errors.New("no day is left to score: give titles with three days in a row or more, or lower --warmup")
 	}
-	fits := newFits(slices.Concat(pairs[:first]...), alpha)
+	fits := newFits(slices.Concat(pairs[:first]...))
 	f.Selection = fits.selection
 	bar := progress.bar("forecasting", int64(len(days)))
 	defer bar.end()
@@ -144,11 +146,10 @@ type fits struct {
 	static, dynamic, hybrid []float64
 	used                    []int
 	selection               []Step
-	alpha                   float64
 	window                  *learn.LeastSquares
 }
 
-func newFits(training []pair, alpha float64) *fits {
+func newFits(training []pair) *fits {
 	names := variableNames()
 	all := learn.NewLeastSquares(len(names))
 	for _, p := range training {
@@ -156,7 +157,7 @@ func newFits(training []pair, alpha float64) *fits {
 	}
 	path, best := all.Select()
 	beta := path[best].Beta
-	f := &fits{static: beta, dynamic: beta, hybrid: slices.Clone(beta), used: path[best].Used, alpha: alpha, window: learn.NewLeastSquares(len(names))}
+	f := &fits{static: beta, dynamic: beta, hybrid: slices.Clone(beta), used: path[best].Used, window: learn.NewLeastSquares(len(names))}
 	for i, fit := range path {
 		step := Step{R2: fit.R2, MSE: fit.MSE, Cp: fit.Cp, Chosen: i == best}
 		for _, variable := range fit.Used {
@@ -177,6 +178,6 @@ func (f *fits) learn(pairs []pair, blend bool) {
 	}
 	f.dynamic, f.window = f.window.Solve(f.used, nil, 0).Beta, learn.NewLeastSquares(len(f.static))
 	for i := 0; blend && i < len(f.hybrid); i++ {
-		f.hybrid[i] = f.alpha*f.dynamic[i] + (1-f.alpha)*f.hybrid[i]
+		f.hybrid[i] = alpha*f.dynamic[i] + (1-alpha)*f.hybrid[i]
 	}
 }

@@ -137,7 +137,7 @@ func FuzzInputs(f *testing.F) {
 			results = append(results, run(must(workload.Expand(views, workload.Habits{Segment: time.Hour}, 1)), 50, 2, "lru"))
 		}
 		if days, err := ReadDaily("f", strings.NewReader(text)); err == nil {
-			scores, _ := Forecast(days, 0.25, 0.5, Progress{})
+			scores, _ := Forecast(days, 0.25, Progress{})
 			results = append(results, scores)
 		}
 		if _, err := json.Marshal(results); err != nil {

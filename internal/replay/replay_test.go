@@ -162,7 +162,7 @@ func series(days int, factor func(day int) float64) []*Day {
 }
 
 func TestFitsFollowAChangeAtTheirOwnPace(t *testing.T) {
-	f := must(Forecast(series(13, func(day int) float64 { return []float64{1.1, 0.8}[min(1, day/3)] }), 0.25, 0.5, Progress{}))
+	f := must(Forecast(series(13, func(day int) float64 { return []float64{1.1, 0.8}[min(1, day/3)] }), 0.25, Progress{}))
 	last, static, dynamic, hybrid, production := f.Results[0], f.Results[1], f.Results[2], f.Results[3], f.Results[4]
 	if f.TrainingRows != 120 || f.ScoredRows != 360 || !slices.IsSorted([]float64{dynamic.MSE, hybrid.MSE, last.MSE, static.MSE}) || production.R2 < 0.5 {
 		t.Errorf("%+v", f)
@@ -171,7 +171,7 @@ func TestFitsFollowAChangeAtTheirOwnPace(t *testing.T) {
 
 func TestNoForecastSeesItsDay(t *testing.T) {
 	// Demand is flat, and then doubles on the last of three scored days.
-	f := must(Forecast(series(13, func(day int) float64 { return float64(1 + day/11) }), 0.75, 0.5, Progress{}))
+	f := must(Forecast(series(13, func(day int) float64 { return float64(1 + day/11) }), 0.75, Progress{}))
 	const miss = 20.5e6 / 3
 	for _, s := range f.Results {
 		if s.MAE < 0.99*miss || s.Method != "production" && math.Abs(s.MAE-miss) > 10 {

@@ -24,7 +24,7 @@ type Leaf struct {
 
 	// These cover the time since the last check-in. Poor responses are those that began late, or
 	// whose request told of a stall.
-	BitsPerSecond float64 `json:"bits_per_second"`
+	BitsPerSecond float64 `json:"bandwidth_bps"`
 	Responses     int64   `json:"responses"`
 	Poor          int64   `json:"poor_responses"`
 }

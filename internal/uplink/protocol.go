@@ -45,12 +45,12 @@ type CheckIn struct {
 // Capacity is what a node can hold and send.
 type Capacity struct {
 	CacheBytes    int64 `json:"cache_bytes"`
-	BitsPerSecond int64 `json:"bits_per_second,omitempty"` // 0 if there is no known limit
+	BitsPerSecond int64 `json:"bandwidth_bps,omitempty"` // 0 if there is no known limit
 }
 
 // Reply answers a CheckIn.
 type Reply struct {
-	NextSeconds float64 `json:"next_s"` // until the next check-in
+	NextSeconds float64 `json:"next_seconds"` // until the next check-in
 	// Plan is absent if the node holds the current version, which then lasts until Expires.
 	Plan    *Plan     `json:"plan,omitempty"`
 	Expires time.Time `json:"expires"`

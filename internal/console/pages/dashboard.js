@@ -49,7 +49,7 @@ function showStats(s) {
   const uptime = up < 120 ? `${Math.round(up)} s` : up < 7200 ? `${Math.round(up / 60)} min` : up < 172800 ? `${Math.round(up / 3600)} h` : `${Math.round(up / 86400)} days`;
   const texts = {
     "node": `${s.node} · ${s.policy}${s.guarding ? ", S3-FIFO standing in" : ""} · up ${uptime}`,
-    "saved": once(s.delivered_bytes, format.bytes(s.origin_bytes_saved)),
+    "saved": once(s.delivered_bytes, format.bytes(s.origin_saved_bytes)),
     "offload": once(s.delivered_bytes, format.percent(s.offload)),
     "offload-note": `of ${format.bytes(s.delivered_bytes)} delivered`,
     "ready": once(s.segment_requests, format.percent(s.ready)),
@@ -64,7 +64,7 @@ function showStats(s) {
       : "This node is alone. With --gossip and --join, nearby nodes act as one cache.",
   };
   for (const [id, text] of Object.entries(texts)) setText($(id), text);
-  $("saved").classList.toggle("gain", s.origin_bytes_saved > 0);
+  $("saved").classList.toggle("gain", s.origin_saved_bytes > 0);
 }
 
 function showTitles(titles) {
@@ -123,7 +123,7 @@ function showMembers(members) {
   members.sort((a, b) => a.name.localeCompare(b.name, "en", {numeric: true}));
   syncList($("members"), members, m => JSON.stringify(m), m => html("tr", {},
     html("td", {}, m.name, " ", m.self ? html("span", {class: "tag own"}, "this node") : ""),
-    html("td", {class: "muted"}, m.address || "–"), html("td", {class: "number"}, format.bytes(m.capacity))), () => {});
+    html("td", {class: "muted"}, m.address || "–"), html("td", {class: "number"}, format.bytes(m.capacity_bytes))), () => {});
 }
 
 function showJobs(jobs) {

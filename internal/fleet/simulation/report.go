@@ -22,7 +22,7 @@ type Options struct {
 type Report struct {
 	Seed              uint64  `json:"seed"`
 	Days              int     `json:"days"`
-	StartDelaySeconds float64 `json:"start_delay_s"`
+	StartDelaySeconds float64 `json:"start_delay_seconds"`
 	HotEvents         int     `json:"hot_events"`
 	// Results are static, reactive and predictive, on permanent sites alone.
 	Results []Result `json:"results"`

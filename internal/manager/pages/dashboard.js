@@ -17,7 +17,7 @@ function setTag(tag, text, colour) {
 
 async function showStats() {
   const s = await api("stats");
-  setText($("about"), `manager · window of ${format.clock(s.window_s)}`);
+  setText($("about"), `manager · window of ${format.clock(s.window_seconds)}`);
   setText($("views"), format.count(s.views));
   setText($("title-count"), format.count(s.titles));
   setText($("watched"), digits(s.watch_seconds / 3600, 3));
@@ -104,7 +104,7 @@ async function showNodes() {
 }
 
 // showLoad draws the periods so far, and the forecast after them.
-function showLoad({history, forecast, period_s}) {
+function showLoad({history, forecast, period_seconds}) {
   const ahead = forecast.ahead_bps, last = history.length - 1;
   if (last < 0) return;
   const readings = [history[last].load_bps, ahead.length ? Math.max(...ahead) : null, history[last].capacity_bps].map(v => v == null ? "–" : format.bits(v));
@@ -118,7 +118,7 @@ function showLoad({history, forecast, period_s}) {
       svg("line", {class: "rule", x1: left, x2: right, y1: y(tick), y2: y(tick)}),
       svg("text", {x: left - 6, y: y(tick) + 4, "text-anchor": "end"}, tick ? format.bits(tick) : "0"),
     ]),
-    svg("text", {x: left, y: 206}, when(history[0].time)), svg("text", {x: right, y: 206, "text-anchor": "end"}, `${format.clock(ahead.length * period_s)} ahead`),
+    svg("text", {x: left, y: 206}, when(history[0].time)), svg("text", {x: right, y: 206, "text-anchor": "end"}, `${format.clock(ahead.length * period_seconds)} ahead`),
     svg("path", {class: "area own", d: `${load}V${floor}H${left}Z`}), svg("path", {class: "trace peer", d: line(history.map(p => p.capacity_bps))}),
     svg("path", {class: "trace own", d: load}), svg("path", {class: "trace origin dashed", d: line([history[last].load_bps, ...ahead], last)})));
 }
