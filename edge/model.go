@@ -1,7 +1,6 @@
 package edge
 
 import (
-	"bufio"
 	"errors"
 	"io/fs"
 	"os"
@@ -12,6 +11,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"playahead/internal/atomicfile"
 	"playahead/predictor"
 )
 
@@ -61,17 +61,7 @@ func (n *Node) saveModel() {
 	if n.modelPath == "" || !n.unsaved.Swap(false) {
 		return
 	}
-	aside := n.modelPath + ".new"
-	f, err := os.OpenFile(aside, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err == nil {
-		w := bufio.NewWriter(f)
-		err = errors.Join(n.model.Save(w), w.Flush(), f.Sync(), f.Close())
-	}
-	if err == nil {
-		err = os.Rename(aside, n.modelPath)
-	}
-	if err != nil {
-		_ = os.Remove(aside)
+	if err := atomicfile.Fill(n.modelPath, 0o600, n.model.Save); err != nil {
 		n.unsaved.Store(true)
 		n.log.Warn("the model could not be saved", zap.Error(err))
 	}

@@ -12,6 +12,8 @@ import (
 	"strconv"
 
 	"go.uber.org/zap"
+
+	"playahead/internal/atomicfile"
 )
 
 const (
@@ -102,22 +104,7 @@ func (st state) save(path string) error {
 	if err != nil {
 		return err
 	}
-	f, err := os.OpenFile(path+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, filePerm)
-	if err != nil {
-		return err
-	}
-	_, err = f.Write(append(text, '\n'))
-	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return err
-	}
-	if err = os.Rename(f.Name(), path); err != nil {
-		return err
-	}
-	if dir, err := os.Open(filepath.Dir(path)); err == nil {
-		_ = dir.Sync() // Windows cannot sync a folder
-		_ = dir.Close()
-	}
-	return nil
+	return atomicfile.Write(path, filePerm, append(text, '\n'))
 }
 
 // eventSink numbers events and appends them to the series of files.
