@@ -7,6 +7,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"playahead/internal/forwarded"
 	"playahead/predictor"
 )
 
@@ -31,6 +32,15 @@ func (a *agents) isCrawler(agent string, hash uint64) bool {
 		slot.Store(known)
 	}
 	return known&1 == 1
+}
+
+// identify finds the client behind any trusted proxies.
+func (x *exchange) identify() {
+	x.address, x.secure = x.request.Client.Unmap(), x.request.TLS
+	if proxies := x.rules.proxies; len(proxies) > 0 && proxies.Trust(x.address) {
+		x.secure = forwarded.Secure(x.request.Get("X-Forwarded-Proto"), x.secure)
+		x.address = proxies.Client(x.address, x.request.Get("X-Forwarded-For"))
+	}
 }
 
 // client identifies the sender. The hashes never leave the process: logs get a keyed pseudonym.

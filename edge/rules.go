@@ -3,10 +3,10 @@ package edge
 import (
 	"cmp"
 	"errors"
-	"net/netip"
 	"slices"
 	"time"
 
+	"playahead/internal/forwarded"
 	"playahead/internal/token"
 )
 
@@ -18,7 +18,7 @@ type rules struct {
 	corsOrigins []string
 	ahead       int
 	keys        *token.Keys // nil unless links must be signed
-	proxies     []netip.Prefix
+	proxies     forwarded.Proxies
 	// A client may send a request every interval, and run ahead of that by burst. 0 is no limit.
 	interval, burst time.Duration
 }

@@ -17,6 +17,7 @@ import (
 	"go.uber.org/zap"
 
 	"playahead/internal/console/web"
+	"playahead/internal/forwarded"
 	"playahead/internal/token"
 )
 
@@ -141,29 +142,12 @@ func (e *entry) checkLink(r *http.Request, target, title string, secure bool) (s
 
 // identify finds the client behind any trusted proxies: the last stranger in X-Forwarded-For.
 func (e *entry) identify(r *http.Request) (address netip.Addr, secure bool) {
-	trusted := func() bool {
-		return slices.ContainsFunc(e.cfg.TrustedProxies, func(p netip.Prefix) bool { return p.Contains(address) })
+	address, secure = forwarded.Address(r.RemoteAddr), r.TLS != nil
+	proxies := forwarded.Proxies(e.cfg.TrustedProxies)
+	if !proxies.Trust(address) {
+		return address, secure
 	}
-	address, secure = parseAddress(r.RemoteAddr), r.TLS != nil
-	if scheme, _, _ := strings.Cut(r.Header.Get("X-Forwarded-Proto"), ","); scheme != "" && trusted() {
-		secure = strings.EqualFold(strings.TrimSpace(scheme), "https")
-	}
-	for _, hop := range slices.Backward(strings.Split(strings.Join(r.Header.Values("X-Forwarded-For"), ","), ",")) {
-		next := parseAddress(strings.TrimSpace(hop))
-		if !trusted() || !next.IsValid() {
-			break
-		}
-		address = next
-	}
-	return address, secure
-}
-
-func parseAddress(text string) netip.Addr {
-	address, _ := netip.ParseAddr(strings.Trim(text, "[]"))
-	if withPort, err := netip.ParseAddrPort(text); err == nil {
-		address = withPort.Addr()
-	}
-	return address.Unmap().WithZone("")
+	return proxies.Client(address, strings.Join(r.Header.Values("X-Forwarded-For"), ",")), forwarded.Secure(r.Header.Get("X-Forwarded-Proto"), secure)
 }
 
 // recall notes a client's content if it is given, and returns the one noted.
