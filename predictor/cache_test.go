@@ -90,7 +90,7 @@ func TestGuardTakesOverWhileTheModelIsWrong(t *testing.T) {
 		}
 	}
 	play("cold", "hot")
-	if s := c.Shadows(); !s.Guarding || s.S3FIFO < 2*s.Predictive || s.LRU <= 0 {
+	if s := c.Shadows(); !s.Guarding || s.S3FIFO < 2*s.Predictive {
 		t.Fatalf("%+v", s)
 	}
 	store(c, segment("hot", 0), segment("cold", 0))

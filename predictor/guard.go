@@ -11,23 +11,23 @@ const (
 	guardMargin = 0.005
 )
 
-// guard runs the model, S3-FIFO and LRU side by side on a sample of keys, each
+// guard runs the model and S3-FIFO side by side on a sample of keys, each
 // with a cache of the same share. The model has a shadow of its own so that it
 // can prove itself again while S3-FIFO is in charge. The model's lock guards it.
 type guard struct {
 	capacity int64
 	halvings int
 
-	model       pool
-	modelBytes  int64
-	s3fifo, lru shadow
+	model      pool
+	modelBytes int64
+	s3fifo     shadow
 
 	// lead is S3-FIFO's hit bytes less the model's, of recent bytes.
 	lead         ratio
 	seen         int
 	modelIsWorse bool
 	// all is the bytes requested; the others are those that each shadow had.
-	all, modelHits, s3fifoHits, lruHits float64
+	all, modelHits, s3fifoHits float64
 }
 
 type shadow struct {
@@ -39,7 +39,6 @@ type shadow struct {
 func (g *guard) reset(m *Model, capacity int64, halvings int) {
 	g.capacity, g.halvings, g.model, g.modelBytes = capacity, halvings, newPool(m), 0
 	g.s3fifo = shadow{policy: evict.NewS3FIFO(capacity), sizes: map[uint64]int64{}}
-	g.lru = shadow{policy: evict.NewLRU(), sizes: map[uint64]int64{}}
 }
 
 func (g *guard) sampled(key uint64) bool { return mix(key)>>40&(1<<g.halvings-1) == 0 }
@@ -51,9 +50,8 @@ func (g *guard) request(key uint64, size int64, s *Segment) {
 	bytes := float64(size)
 	model := bytes * one(g.requestModel(key, size, s))
 	s3fifo := bytes * one(g.s3fifo.request(key, size, g.capacity))
-	lru := bytes * one(g.lru.request(key, size, g.capacity))
 	each := float64(int64(1) << g.halvings)
-	g.all, g.modelHits, g.s3fifoHits, g.lruHits = g.all+each*bytes, g.modelHits+each*model, g.s3fifoHits+each*s3fifo, g.lruHits+each*lru
+	g.all, g.modelHits, g.s3fifoHits = g.all+each*bytes, g.modelHits+each*model, g.s3fifoHits+each*s3fifo
 
 	g.lead.fade(1 - 1.0/guardMemory)
 	g.lead.add(s3fifo-model, bytes)
@@ -61,7 +59,7 @@ func (g *guard) request(key uint64, size int64, s *Segment) {
 		lead := g.lead.or(0, 1)
 		g.modelIsWorse = lead > guardMargin || g.modelIsWorse && lead > guardMargin/5
 	}
-	if max(len(g.model.items), len(g.lru.sizes), len(g.s3fifo.sizes)) > maxShadowed && g.halvings < 24 {
+	if max(len(g.model.items), len(g.s3fifo.sizes)) > maxShadowed && g.halvings < 24 {
 		g.halve()
 	}
 }
@@ -115,11 +113,9 @@ func (g *guard) halve() {
 			g.modelBytes += it.size
 		}
 	}
-	for from, to := range map[*shadow]*shadow{&old.s3fifo: &g.s3fifo, &old.lru: &g.lru} {
-		for key, ok := from.policy.Evict(); ok; key, ok = from.policy.Evict() {
-			if g.sampled(key) {
-				to.request(key, from.sizes[key], g.capacity)
-			}
+	for key, ok := old.s3fifo.policy.Evict(); ok; key, ok = old.s3fifo.policy.Evict() {
+		if g.sampled(key) {
+			g.s3fifo.request(key, old.s3fifo.sizes[key], g.capacity)
 		}
 	}
 }
@@ -127,7 +123,7 @@ func (g *guard) halve() {
 // Shadows compares policies on a sample of the requests, without prefetching.
 type Shadows struct {
 	// Bytes estimates all the bytes requested. The others are those that each policy would have had stored.
-	Bytes, Predictive, S3FIFO, LRU float64
+	Bytes, Predictive, S3FIFO float64
 	// Guarding is set while S3-FIFO evicts in place of the model.
 	Guarding bool
 }
@@ -137,5 +133,5 @@ func (c *Cache) Shadows() Shadows {
 	c.model.mu.Lock()
 	defer c.model.mu.Unlock()
 	g := &c.guard
-	return Shadows{g.all, g.modelHits, g.s3fifoHits, g.lruHits, c.standIn != nil}
+	return Shadows{g.all, g.modelHits, g.s3fifoHits, c.standIn != nil}
 }
