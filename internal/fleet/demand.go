@@ -146,20 +146,38 @@ func (p *Planner) expectProgrammes(now time.Time, m Measurements, extra float64)
 			starting, rated = append(starting, show), rated+show.Bandwidth
 		}
 	}
-	demand := m.Demand
-	asked, _ := m.totals()
-	if asked == 0 {
-		demand, asked = []Group{{Bandwidth: 1}}, 1
+	if len(starting) == 0 {
+		return false
 	}
+	areas := areaShares(m)
 	for _, show := range starting {
-		for _, g := range demand {
-			if len(p.outlook) < 2*MaxGroups {
-				row := p.prospectOf(Group{Area: g.Area, Content: show.Content, Live: true, Feed: show.Feed})
-				row.expected += extra * show.Bandwidth / rated * g.Bandwidth / asked
+		for _, g := range areas {
+			if len(p.outlook) >= 2*MaxGroups {
+				return true
 			}
+			row := p.prospectOf(Group{Area: g.Area, Content: show.Content, Live: true, Feed: show.Feed})
+			row.expected += extra * show.Bandwidth / rated * g.Bandwidth
 		}
 	}
-	return len(starting) > 0
+	return true
+}
+
+// areaShares returns a group for each area, with its share of the demand as its bandwidth.
+func areaShares(m Measurements) (areas []Group) {
+	asked, _ := m.totals()
+	if asked == 0 {
+		return []Group{{Bandwidth: 1}}
+	}
+	at := map[string]int{}
+	for _, g := range m.Demand {
+		i, known := at[g.Area]
+		if !known {
+			i, at[g.Area] = len(areas), len(areas)
+			areas = append(areas, Group{Area: g.Area})
+		}
+		areas[i].Bandwidth += g.Bandwidth / asked
+	}
+	return areas
 }
 
 // allocate puts the outlook's groups where they are bound, and new ones where
@@ -168,7 +186,12 @@ func (p *Planner) allocate(growth float64) (a *allocation, stranded []prospect) 
 	members := make([]member, 0, len(p.outlook))
 	var contents []string
 	var feeds []float64
-	contentAt := map[string]int{}
+	// A site stocks a live content as one feed and an on-demand one by the byte, so one name may be two stocks.
+	type stocked struct {
+		name string
+		live bool
+	}
+	contentAt := map[stocked]int{}
 	explained := make([]float64, len(p.sites))
 	kept := p.outlook[:0]
 	for _, row := range p.outlook {
@@ -176,9 +199,10 @@ func (p *Planner) allocate(growth float64) (a *allocation, stranded []prospect) 
 			stranded = append(stranded, row)
 			continue
 		}
-		c, known := contentAt[row.Content]
+		key := stocked{row.Content, row.live}
+		c, known := contentAt[key]
 		if !known {
-			c, contentAt[row.Content] = len(contents), len(contents)
+			c, contentAt[key] = len(contents), len(contents)
 			contents, feeds = append(contents, row.Content), append(feeds, 0)
 		}
 		feeds[c] = max(feeds[c], row.feed)

@@ -303,3 +303,37 @@ func TestBadPlannerInputNamesTheCause(t *testing.T) {
 		}
 	}
 }
+
+// A programme may name a content that is otherwise watched on demand.
+func TestContentThatIsBothLiveAndOnDemandLoadsItsFeedWithBoth(t *testing.T) {
+	topology := oneSite()
+	topology.Intermediates = []Intermediate{{Name: "i"}}
+	topology.Links = []Link{{From: "i", To: "a", Cost: 1}}
+	for _, first := range []bool{false, true} {
+		demand := []Group{{Area: "x", Content: "c", Bandwidth: 3e9}, {Area: "y", Content: "c", Live: true, Bandwidth: 1e9, Feed: 1.2e9}}
+		if first {
+			slices.Reverse(demand)
+		}
+		r := newRig(t, topology, PlannerOptions{Period: time.Minute, Reactive: true})
+		for range 5 {
+			// 4.2 Gbit/s at 60% use.
+			if r.run(1, demand...); r.plan.Links[0].Connections != 7 {
+				t.Fatalf("live first %t, step %d: %d connections, want 7", first, r.steps, r.plan.Links[0].Connections)
+			}
+		}
+	}
+}
+
+func TestFullGuideIsSpreadByAreaNotByGroup(t *testing.T) {
+	p := newTestPlanner(t, twoSites(), PlannerOptions{Period: time.Minute})
+	now := stepTime(p, 0)
+	m := Measurements{
+		Guide:  slices.Repeat([]Programme{{Content: "final", Start: now, Bandwidth: 1}}, MaxProgrammes),
+		Demand: slices.Repeat([]Group{{Area: "x", Bandwidth: 3}, {Area: "y", Bandwidth: 1}}, MaxGroups/2),
+	}
+	p.observe(m)
+	p.expectProgrammes(now, m, 400)
+	if o := p.outlook; len(o) != 2 || math.Round(o[0].expected) != 300 || math.Round(o[1].expected) != 100 {
+		t.Errorf("outlook %+v, want 300 in x and 100 in y", o)
+	}
+}
