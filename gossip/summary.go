@@ -7,20 +7,13 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+
+	"playahead/internal/gossipcost"
 )
 
 const (
-	// summaryRate is the bytes a second that a node spends on summaries, headers
-	// included. Each peer gets an equal part, so a node also receives this much.
-	// It leaves 30 kB/s of the promised 100 for membership and purges.
-	summaryRate = 70_000
 	// A budget under minSummary would go mostly on headers, so it is saved up.
 	minSummary = 512
-	// maxPacketSummary keeps a datagram under the MTU of tunnels and overlay networks.
-	maxPacketSummary = 1100
-	maxSummary       = 32 << 10
-	// sealingBytes covers the envelope, memberlist's framing and encryption.
-	sealingBytes = 112
 
 	// windowSize is how many later summaries may overtake one before it is too late.
 	windowSize = 64
@@ -53,7 +46,7 @@ func (d *Domain) Share(summary []byte) {
 	}
 	message := seal(kindSummary, d.boot, summaryMessage{v.self.id, seq, d.cfg.Now(), summary}.encode())
 	for _, p := range v.peers {
-		if len(summary) <= maxPacketSummary {
+		if len(summary) <= gossipcost.MaxPacketSummary {
 			d.sendPacket(p.address, message)
 		} else {
 			// An opaque summary is no use in part, so a long one goes by stream.
@@ -63,29 +56,8 @@ func (d *Domain) Share(summary []byte) {
 	}
 }
 
-// audience is what the cost of a summary depends on, besides its size.
-type audience struct{ peers, labelBytes int }
-
-func (d *Domain) audience() audience {
-	return audience{peers: max(len(d.roster.view().peers), 1), labelBytes: len(d.cfg.Domain)}
-}
-
-// cost is the traffic, each way, that a summary causes. A node both opens and
-// accepts streams, so it pays for their headers twice.
-func (a audience) cost(size int) int {
-	sealed := size + sealingBytes + a.labelBytes
-	if size <= maxPacketSummary {
-		return a.peers * (sealed + packetHeaders)
-	}
-	return a.peers * (withSegmentHeaders(sealed) + 2*streamHeaders)
-}
-
-// largest is the inverse of cost.
-func (a audience) largest(allowance int) int {
-	each, sealing := allowance/a.peers, sealingBytes+a.labelBytes
-	byPacket := min(each-packetHeaders-sealing, maxPacketSummary)
-	byStream := (each-2*streamHeaders)*segmentBytes/(segmentBytes+segmentHeaders) - sealing
-	return min(max(byPacket, byStream), maxSummary)
+func (d *Domain) audience() gossipcost.Audience {
+	return gossipcost.Audience{Peers: max(len(d.roster.view().peers), 1), LabelBytes: len(d.cfg.Domain)}
 }
 
 // outbox numbers summaries and paces them with a token bucket.
@@ -97,32 +69,32 @@ type outbox struct {
 }
 
 // fill saves up one second's allowance, or one full datagram for each peer if that is more.
-func (o *outbox) fill(a audience, now time.Time) {
+func (o *outbox) fill(a gossipcost.Audience, now time.Time) {
 	if now.After(o.filled) {
-		o.tokens += now.Sub(o.filled).Seconds() * summaryRate
+		o.tokens += now.Sub(o.filled).Seconds() * gossipcost.Rate
 		o.filled = now
 	}
-	o.tokens = min(o.tokens, float64(max(summaryRate, a.cost(maxPacketSummary))))
+	o.tokens = min(o.tokens, float64(max(gossipcost.Rate, a.Cost(gossipcost.MaxPacketSummary))))
 }
 
-func (o *outbox) budget(a audience, now time.Time) int {
+func (o *outbox) budget(a gossipcost.Audience, now time.Time) int {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.fill(a, now)
-	if size := a.largest(int(o.tokens)); size >= minSummary {
+	if size := a.Largest(int(o.tokens)); size >= minSummary {
 		return size
 	}
 	return 0
 }
 
-func (o *outbox) spend(a audience, size int, now time.Time) (seq uint64, ok bool) {
+func (o *outbox) spend(a gossipcost.Audience, size int, now time.Time) (seq uint64, ok bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.fill(a, now)
-	if o.tokens < 0 || size > maxSummary {
+	if o.tokens < 0 || size > gossipcost.MaxSummary {
 		return 0, false
 	}
-	o.tokens -= float64(a.cost(size))
+	o.tokens -= float64(a.Cost(size))
 	o.seq++
 	return o.seq, true
 }
@@ -140,7 +112,7 @@ func (m summaryMessage) encode() []byte {
 }
 
 func decodeSummary(r *reader) summaryMessage {
-	return summaryMessage{r.text(idLength), r.number(), time.Unix(int64(r.id()), 0), []byte(r.text(maxSummary))}
+	return summaryMessage{r.text(idLength), r.number(), time.Unix(int64(r.id()), 0), []byte(r.text(gossipcost.MaxSummary))}
 }
 
 func (d *Domain) receiveSummary(boot uint64, body *reader) {

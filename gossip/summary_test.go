@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"playahead/internal/gossipcost"
 	"playahead/internal/testkit"
 )
 
@@ -14,7 +15,7 @@ func TestSummariesReachEveryPeer(t *testing.T) {
 	a := start(t, Config{Key: testKey})
 	b, c := start(t, Config{Key: testKey}, a), start(t, Config{Key: testKey}, a)
 	meet(t, a, b, c)
-	for _, size := range []int{maxPacketSummary, 20_000} { // a datagram and a stream
+	for _, size := range []int{gossipcost.MaxPacketSummary, 20_000} { // a datagram and a stream
 		summary := strings.Repeat("s", size)
 		a.Share([]byte(summary))
 		want := a.Self().ID + " " + summary
@@ -55,7 +56,7 @@ func TestBudgetHoldsAtAnySizeAndRate(t *testing.T) {
 		for _, calls := range []int{1, 10, 100} {
 			for _, greedy := range []bool{false, true} {
 				var o outbox
-				a, now, spent := audience{peers, 20}, time.Unix(0, 0), 0
+				a, now, spent := gossipcost.Audience{Peers: peers, LabelBytes: 20}, time.Unix(0, 0), 0
 				for range seconds * calls {
 					now = now.Add(time.Second / time.Duration(calls))
 					size := o.budget(a, now)
@@ -66,7 +67,7 @@ func TestBudgetHoldsAtAnySizeAndRate(t *testing.T) {
 						continue
 					}
 					if _, ok := o.spend(a, size, now); ok {
-						spent += a.cost(size)
+						spent += a.Cost(size)
 					} else if !greedy {
 						t.Fatalf("%d peers: a summary within the budget was dropped", peers)
 					}

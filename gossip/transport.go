@@ -10,19 +10,14 @@ import (
 	"time"
 
 	"github.com/hashicorp/memberlist"
+
+	"playahead/internal/gossipcost"
 )
 
 const (
 	// dialTimeout is short so that a healed partition is noticed soon: the
 	// kernel's own retries of a connection grow seconds apart.
 	dialTimeout = 2 * time.Second
-
-	// Allowances for headers: IPv6 and UDP on a datagram; IP and TCP on the
-	// packets that open and close a stream, each way, and on each further segment.
-	packetHeaders  = 48
-	streamHeaders  = 360
-	segmentHeaders = 72
-	segmentBytes   = 1400
 )
 
 // transport is memberlist's own, with traffic counted and streams that end at Shutdown.
@@ -49,7 +44,7 @@ func listen(bind netip.AddrPort, logger *log.Logger) (*transport, error) {
 	t := &transport{NetTransport: inner, packets: make(chan *memberlist.Packet), streams: make(chan net.Conn)}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
 	go relay(t.ctx, inner.PacketCh(), t.packets, func(p *memberlist.Packet) *memberlist.Packet {
-		t.received.Add(int64(len(p.Buf) + packetHeaders))
+		t.received.Add(int64(len(p.Buf) + gossipcost.PacketHeaders))
 		return p
 	})
 	go relay(t.ctx, inner.StreamCh(), t.streams, t.count)
@@ -77,7 +72,7 @@ func (t *transport) PacketCh() <-chan *memberlist.Packet { return t.packets }
 func (t *transport) StreamCh() <-chan net.Conn { return t.streams }
 
 func (t *transport) WriteTo(b []byte, address string) (time.Time, error) {
-	t.sent.Add(int64(len(b) + packetHeaders))
+	t.sent.Add(int64(len(b) + gossipcost.PacketHeaders))
 	return t.NetTransport.WriteTo(b, address)
 }
 
@@ -117,8 +112,8 @@ func (t *transport) Shutdown() error {
 }
 
 func (t *transport) count(conn net.Conn) net.Conn {
-	t.sent.Add(streamHeaders)
-	t.received.Add(streamHeaders)
+	t.sent.Add(gossipcost.StreamHeaders)
+	t.received.Add(gossipcost.StreamHeaders)
 	return &countedConn{Conn: conn, transport: t, release: context.AfterFunc(t.ctx, func() { conn.Close() })}
 }
 
@@ -128,17 +123,15 @@ type countedConn struct {
 	release   func() bool
 }
 
-func withSegmentHeaders(n int) int { return n + n*segmentHeaders/segmentBytes }
-
 func (c *countedConn) Read(b []byte) (int, error) {
 	n, err := c.Conn.Read(b)
-	c.transport.received.Add(int64(withSegmentHeaders(n)))
+	c.transport.received.Add(int64(gossipcost.Streamed(n)))
 	return n, err
 }
 
 func (c *countedConn) Write(b []byte) (int, error) {
 	n, err := c.Conn.Write(b)
-	c.transport.sent.Add(int64(withSegmentHeaders(n)))
+	c.transport.sent.Add(int64(gossipcost.Streamed(n)))
 	return n, err
 }
 

@@ -3,6 +3,8 @@ package replay
 import (
 	"slices"
 	"time"
+
+	"playahead/internal/gossipcost"
 )
 
 // advance runs the models' clocks and their gossip up to now.
@@ -22,13 +24,6 @@ func (d *domain) advance(now int64) {
 	d.now = now
 }
 
-// summaryBudget is about what a real node has for a summary each second: a peer's
-// part of 70 kB, less the headers of a datagram or of a stream.
-func summaryBudget(peers int) int {
-	each := 70_000 / peers
-	return min(32<<10, max(min(each-200, 1100), each*9/10-1200))
-}
-
 // gossip runs the round that was due. Those after it, up to now, would have no requests to tell of.
 func (d *domain) gossip(now int64) {
 	const period = int64(time.Second)
@@ -37,8 +32,9 @@ func (d *domain) gossip(now int64) {
 	}
 	at := time.Unix(0, d.nextGossip)
 	d.nextGossip += period * (1 + (now-d.nextGossip)/period)
+	budget := gossipcost.Audience{Peers: len(d.nodes) - 1}.Largest(gossipcost.Rate)
 	for _, from := range d.nodes {
-		summary := from.model.Summary(at, summaryBudget(len(d.nodes)-1))
+		summary := from.model.Summary(at, budget)
 		for _, to := range d.nodes {
 			if summary != nil && to != from {
 				_ = to.model.Merge(at, summary) // a real node too goes on without a summary that it cannot read
