@@ -65,7 +65,9 @@ local function mixed(size, segments, titles, seed)
     if not playing[session] or at[session] == segments or math.random(40) == 1 then
       local draw, title = math.random() * total, 1
       while weights[title] < draw do title = title + 1 end
-      playing[session], at[session], tails[session] = title, 0, new_tail()
+      -- A run's first sessions are already under way.
+      local start = playing[session] and 0 or math.floor(-40 * math.log(1 - math.random())) % segments
+      playing[session], at[session], tails[session] = title, start, new_tail()
     end
     at[session] = at[session] + 1
     return string.format("GET /mixed/%d/%d/seg-%d.m4s", size, playing[session], at[session]) .. tails[session]

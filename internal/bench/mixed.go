@@ -17,6 +17,7 @@ const (
 // mixed measures hits, misses and eviction together.
 func (b *bench) mixed(ctx context.Context) error {
 	titles := func(size int) int { return max(1, mixedCatalogue*mixedCacheSize/(size*titleSegments)) }
+	b.peers = withoutPrefetchToo(b.peers)
 	return b.compare(ctx, contest{
 		noun:      "requests",
 		cacheSize: func(int) int { return mixedCacheSize },

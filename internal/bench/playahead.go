@@ -16,3 +16,16 @@ func playahead(s site) ([]string, error) {
 	}
 	return args, nil
 }
+
+// withoutPrefetchToo puts Playahead with prefetching off after Playahead.
+func withoutPrefetchToo(peers []peer) (all []peer) {
+	for _, p := range peers {
+		if all = append(all, p); p.name == subject {
+			all = append(all, peer{subject + " --prefetch 0", func(s site) ([]string, error) {
+				args, err := playahead(s)
+				return append(args, "--prefetch", "0"), err
+			}})
+		}
+	}
+	return all
+}

@@ -12,8 +12,11 @@ import (
 	"github.com/dustin/go-humanize"
 )
 
-// missCacheSize is small, so that the cache is soon full and every miss evicts.
-const missCacheSize = 64 << 20
+const (
+	// missCacheSize is small, so that the cache is soon full and every miss evicts.
+	missCacheSize = 64 << 20
+	roomyCache = 1 << 30
+)
 
 // contest is one comparison of all peers.
 type contest struct {
@@ -42,7 +45,7 @@ func (b *bench) hits(ctx context.Context) error { return b.compare(ctx, b.hitCon
 func (b *bench) hitContest(ctx context.Context, load hitLoad) contest {
 	return contest{
 		noun:      "hits",
-		cacheSize: func(size int) int { return max(1<<30, 2*titleSegments*size) },
+		cacheSize: func(size int) int { return max(roomyCache, 2*titleSegments*size) },
 		prepare:   func(s *server, size int) error { return s.warm(ctx, load, size) },
 		measure: func(s *server, size, _ int) (sample, error) {
 			got, err := load(ctx, s, b.duration, size)
@@ -144,7 +147,7 @@ func printRows(w io.Writer, size string, peers []peer, samples [][]sample, more 
 		fmt.Fprintln(w)
 		if p.name == subject {
 			own = []float64{cpu, rate, p99}
-		} else {
+		} else if !strings.HasPrefix(p.name, subject) {
 			bestCPU, bestRate, bestP99 = max(bestCPU, cpu), max(bestRate, rate), min(bestP99, p99)
 		}
 	}

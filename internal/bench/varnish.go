@@ -16,5 +16,6 @@ func varnish(s site) ([]string, error) {
 	return []string{
 		"varnishd", "-F", "-j", "none", "-T", "none", "-n", filepath.Join(s.dir, "work"), "-a", s.listen, "-f", path,
 		"-s", fmt.Sprintf("malloc,%d", s.cacheSize), "-p", "thread_pools=1", "-p", "thread_pool_min=200",
+		"-p", "nuke_limit=10000", // or a full cache breaks some responses
 	}, err
 }

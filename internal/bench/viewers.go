@@ -61,14 +61,9 @@ func forViewers(peers []peer) (all []peer) {
 				return nginxWith(s, "add_header X-Cache-Status $upstream_cache_status;")
 			}
 		}
-		if all = append(all, p); p.name == subject {
-			all = append(all, peer{subject + " --prefetch 0", func(s site) ([]string, error) {
-				args, err := playahead(s)
-				return append(args, "--prefetch", "0"), err
-			}})
-		}
+		all = append(all, p)
 	}
-	return all
+	return withoutPrefetchToo(all)
 }
 
 func (b *bench) watch(ctx context.Context, p peer, films *generated.Origin, seed uint64) error {

@@ -145,7 +145,9 @@ func (w *httpResponse) send(p []byte) error {
 	defer w.watchdog.Stop()
 	for {
 		w.watchdog.Reset(w.stall)
-		if len(p) == 0 {
+		if len(p) == 0 && w.left == 0 && !w.bodyless {
+			return nil // the last bytes leave with the end of the stream
+		} else if len(p) == 0 {
 			return w.control.Flush()
 		}
 		n, err := w.rw.Write(p[:min(len(p), copySize)])
