@@ -38,7 +38,7 @@ func (x *exchange) takeTokens() {
 	}
 	for i := range r.Fields {
 		f := &r.Fields[i]
-		if !strings.Contains(f.Value, token.Name) || !strings.EqualFold(f.Name, "Cookie") {
+		if !strings.EqualFold(f.Name, "Cookie") || !token.Mentioned(f.Value) {
 			continue
 		}
 		for text := range token.Cookies(f.Value) {
@@ -52,7 +52,7 @@ func (x *exchange) takeTokens() {
 	// Referer is one such header. Those of CMCD go nowhere, and hold more than a URL.
 	r.Fields = slices.DeleteFunc(r.Fields, func(f wire.Field) bool {
 		return f.Value == "" && strings.EqualFold(f.Name, "Cookie") ||
-			strings.Contains(f.Value, token.Name) && !strings.HasPrefix(strings.ToLower(f.Name), "cmcd-")
+			token.Mentioned(f.Value) && !strings.HasPrefix(strings.ToLower(f.Name), "cmcd-")
 	})
 }
 
@@ -104,7 +104,7 @@ func (x *exchange) signLocation(fields []byte) []byte {
 	for line := range bytes.Lines(fields) {
 		if ref, ok := bytes.CutPrefix(line, []byte("Location: ")); ok && err == nil {
 			to, err := base.Parse(string(bytes.TrimSpace(ref)))
-			if err == nil && (to.Host == "" && to.Scheme == "" || strings.EqualFold(to.Host, x.request.Host)) && !strings.Contains(to.String(), token.Name) {
+			if err == nil && (to.Host == "" && to.Scheme == "" || strings.EqualFold(to.Host, x.request.Host)) && !token.Mentioned(to.String()) {
 				target := token.Attach(to.RequestURI(), x.link.text, x.link.carrier)
 				if to.Host != "" {
 					target = strings.TrimPrefix(to.Scheme+"://", ":") + to.Host + target

@@ -47,7 +47,7 @@ func TestLinkIsCheckedOnHitsAndGoesNowhere(t *testing.T) {
 	s.get("/v/a/1.m4s?"+token.Name+"="+other, "Cookie: lang=en").cache("hit")
 	s.get("/v/a/1.m4s", "Cookie: lang=en; "+token.Name+"="+other).cache("hit")
 	s.get("/v/a/1.m4s").code(403).has("Access-Control-Allow-Origin", "*")
-	s.get(strings.Replace(lead, "URI", "uri", 1) + "/v/a/1.m4s").code(403)
+	s.get(strings.Replace(lead, "URI", "URL", 1) + "/v/a/1.m4s").code(403)
 	s.open(http.MethodOptions, "/v/a/licence", nil, "Access-Control-Request-Method: GET").code(204)
 	s.open(http.MethodPut, "/v/a/1.m4s", nil).code(403)
 
@@ -56,6 +56,30 @@ func TestLinkIsCheckedOnHitsAndGoesNowhere(t *testing.T) {
 	s.pass(time.Millisecond)
 	s.get(lead+"/v/a/1.m4s").is(403, "403 the link has expired\n")
 	s.fetched("*", 1)
+
+	s.restart()
+	lines, err := os.ReadFile(log)
+	s.must(err)
+	if strings.Contains(string(lines), "eyJ") || !strings.Contains(string(lines), `"/v/a/1.m4s"`) {
+		t.Errorf("the access log is %s", lines)
+	}
+}
+
+func TestTokenNameInAnotherLetterCaseGoesNowhere(t *testing.T) {
+	log := filepath.Join(t.TempDir(), "access")
+	s := newScene(t, withLinks, func(c *Config) { c.AccessLog = log })
+	s.on("*", file("media"))
+	text, lead := signFor(t, "/v/a/", 0)
+	lower, upper := strings.ToLower(token.Name)+"="+text, strings.ToUpper(token.Name)+"="+text
+	s.get(lead+"/v/a/1.m4s?"+lower, "Cookie: "+upper, "Referer: http://tv.example/?"+lower).is(200, "media")
+	if seen := fmt.Sprint(s.last().RequestURI, s.last().Header); strings.Contains(seen, text) {
+		t.Errorf("the origin saw %s", seen)
+	}
+	s.awaitStored("/v/a/1.m4s", whole)
+	s.get("/v/a/1.m4s?" + upper).cache("hit")
+	s.get("/" + lower + "/v/a/1.m4s").cache("hit")
+	s.get("/v/a/1.m4s", "Cookie: "+lower).cache("hit")
+	s.get("/v/b/1.m4s?" + lower).code(403)
 
 	s.restart()
 	lines, err := os.ReadFile(log)

@@ -29,7 +29,7 @@ func (c *signCmd) Run(settings *config.Settings) error {
 	switch {
 	case err != nil || !strings.HasPrefix(link.Path, "/"):
 		return fmt.Errorf("%q is not a path or a URL: write it like /v/a/m.mpd", c.Path)
-	case strings.Contains(c.Path, token.Name):
+	case token.Mentioned(c.Path):
 		return errors.New("the path already has a token: give it without one")
 	case c.TTL <= 0 || c.Renew < 0:
 		return errors.New("--ttl and --renew must be above 0: give a duration such as 1h")

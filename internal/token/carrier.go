@@ -6,7 +6,8 @@ import (
 	"strings"
 )
 
-// Name is what a token is called in a path, a query and a cookie.
+// Name is what a token is called in a path, a query and a cookie. It is read in any letter
+// case, since a token that went unrecognised would reach the origin, the logs and the cache key.
 const Name = "URISigningPackage"
 
 // Carrier is the part of a request that holds a token.
@@ -19,13 +20,29 @@ const (
 	InQuery
 )
 
+// Mentioned reports whether text has Name in it.
+func Mentioned(text string) bool {
+	for i := range len(text) - len(Name) + 1 {
+		if text[i]|0x20 == 'u' && named(text[i:]) {
+			return true
+		}
+	}
+	return false
+}
+
+func named(text string) bool {
+	return len(text) >= len(Name) && strings.EqualFold(text[:len(Name)], Name)
+}
+
 // value returns the token in a parameter. Some clients escape the "=" of a path.
 func value(parameter string) (string, bool) {
-	rest, ok := strings.CutPrefix(parameter, Name)
-	switch {
-	case ok && strings.HasPrefix(rest, "="):
+	if !named(parameter) {
+		return "", false
+	}
+	switch rest := parameter[len(Name):]; {
+	case strings.HasPrefix(rest, "="):
 		return rest[1:], true
-	case ok && len(rest) >= 3 && strings.EqualFold(rest[:3], "%3d"):
+	case len(rest) >= 3 && strings.EqualFold(rest[:3], "%3d"):
 		return rest[3:], true
 	}
 	return "", false
@@ -34,12 +51,12 @@ func value(parameter string) (string, bool) {
 // Cut returns a path and query without any token, and the first token that they had.
 // A token is a path element, a ;parameter of one, or a query parameter.
 func Cut(target string) (rest, text string, in Carrier) {
-	if !strings.HasPrefix(target, "/") || !strings.Contains(target, Name) {
+	if !strings.HasPrefix(target, "/") || !Mentioned(target) {
 		return target, "", InCookie
 	}
 	// The form that Sign's callers hand out costs no allocation.
 	if text, ok := value(target[1:]); ok {
-		if end := strings.IndexAny(text, "/;?"); end > 0 && text[end] == '/' && !strings.Contains(text[end:], Name) {
+		if end := strings.IndexAny(text, "/;?"); end > 0 && text[end] == '/' && !Mentioned(text[end:]) {
 			return text[end:], text[:end], InPath
 		}
 	}
@@ -98,7 +115,7 @@ func Cookies(header string) iter.Seq[string] {
 func OtherCookies(header string) string {
 	var kept []string
 	for cookie := range strings.SplitSeq(header, ";") {
-		if cookie = strings.TrimSpace(cookie); cookie != "" && !strings.HasPrefix(cookie, Name) {
+		if cookie = strings.TrimSpace(cookie); cookie != "" && !named(cookie) {
 			kept = append(kept, cookie)
 		}
 	}
