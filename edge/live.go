@@ -73,7 +73,7 @@ func (c *channels) collect(m metrics) {
 }
 
 // findLive answers what the store must not: a channel's manifest and clock, and the
-// segments of a run that is over. done is false for a segment of the present run.
+// segments of a run that its MPD no longer lists. done is false for any other segment.
 func (x *exchange) findLive() (src source, done bool, err error) {
 	switch path := strings.TrimPrefix(x.path(), x.route.Prefix); {
 	case path == origin.LivePath:

@@ -18,6 +18,8 @@ const (
 	// The pause before a restart doubles from firstPause to longestPause. A run of steadyRun resets it.
 	firstPause, longestPause = 500 * time.Millisecond, 30 * time.Second
 	steadyRun                = time.Minute
+
+	clockFormat = "2006-01-02T15:04:05.000Z"
 )
 
 // Packager runs live channels, each in one ffmpeg process. The zero value is ready for use.
@@ -37,6 +39,7 @@ func (p *Packager) Open(l Live, log *zap.Logger) (*Origin, error) {
 	}
 	c := &channel{recipe: r, packager: p, log: log, opened: time.Now()}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
+	c.past.Store(&history{})
 	return &Origin{primary: c}, nil
 }
 
@@ -55,7 +58,7 @@ func (p *Packager) admit(limit int) bool {
 }
 
 // Watch is for a cache in front of a Packager's origin, to call at each request for a segment.
-// It reports whether path is of the present run of ffmpeg; a copy of any other must not be served.
+// It reports whether path is of a run of ffmpeg that the MPD lists; a copy of any other must not be served.
 // A viewer's request keeps the channel from going idle. For other origins it reports true.
 func (o *Origin) Watch(path string, viewer bool) bool {
 	c, ok := o.primary.(*channel)
@@ -75,6 +78,7 @@ type channel struct {
 	watched atomic.Int64 // the last viewer's request, as a time.Duration since opened
 	waiting atomic.Int64 // viewers who wait for the manifest
 	current atomic.Pointer[run]
+	past    atomic.Pointer[history] // only supervise replaces it
 
 	mu sync.Mutex
 	// attempt is the run that a new viewer waits for. It is nil while the channel is off.
@@ -88,14 +92,23 @@ func (c *channel) idle() bool {
 }
 
 func (c *channel) watch(path string, viewer bool) *run {
-	r := c.current.Load()
-	if r == nil || !strings.HasPrefix(strings.TrimPrefix(path, "/"), r.id) {
-		return nil
-	}
-	if viewer {
+	r := c.runOf(strings.TrimPrefix(path, "/"))
+	if r != nil && viewer {
 		c.touch()
 	}
 	return r
+}
+
+func (c *channel) runOf(name string) *run {
+	if r := c.current.Load(); r != nil && strings.HasPrefix(name, r.id) {
+		return r
+	}
+	for _, r := range c.past.Load().runs {
+		if strings.HasPrefix(name, r.id) {
+			return r.run
+		}
+	}
+	return nil
 }
 
 func (c *channel) fetch(ctx context.Context, req Request) (*http.Response, error) {
@@ -109,7 +122,7 @@ func (c *channel) fetch(ctx context.Context, req Request) (*http.Response, error
 	case LivePath:
 		return c.manifest(ctx, req, viewer), nil
 	case LiveClockPath:
-		return momentary(req, http.StatusOK, "text/plain", time.Now().UTC().Format("2006-01-02T15:04:05.000Z")), nil
+		return momentary(req, http.StatusOK, "text/plain", time.Now().UTC().Format(clockFormat)), nil
 	default:
 		if r := c.watch(path, viewer); r != nil {
 			return r.segment(ctx, req, path[1:]), nil
@@ -121,14 +134,12 @@ func (c *channel) fetch(ctx context.Context, req Request) (*http.Response, error
 func (c *channel) manifest(ctx context.Context, req Request, viewer bool) *http.Response {
 	r, why := c.tuneIn(viewer)
 	if r != nil {
-		ctx, cancel := context.WithTimeout(ctx, startWait)
-		defer cancel()
 		if viewer {
 			c.waiting.Add(1)
 			defer c.waiting.Add(-1)
 			defer c.touch()
 		}
-		if mpd := r.awaitManifest(ctx); mpd != "" {
+		if mpd := c.awaitManifest(ctx, r); mpd != "" {
 			return momentary(req, http.StatusOK, contentType(LivePath), mpd)
 		}
 		why = "the channel's source is not delivering"
@@ -136,6 +147,24 @@ func (c *channel) manifest(ctx context.Context, req Request, viewer bool) *http.
 	resp := momentary(req, http.StatusServiceUnavailable, "text/plain; charset=utf-8", why+"\n")
 	resp.Header.Set("Retry-After", "2")
 	return resp
+}
+
+// awaitManifest returns the MPD once r is playable, or "". In a short outage it returns the last one.
+func (c *channel) awaitManifest(ctx context.Context, r *run) string {
+	wait := startWait
+	if c.past.Load().bridges(time.Now()) {
+		wait = c.Segment
+	}
+	ctx, cancel := context.WithTimeout(ctx, wait)
+	defer cancel()
+	ready := r.await(ctx, r.ready)
+	switch past := c.past.Load(); {
+	case ready:
+		return past.manifest(r)
+	case past.bridges(time.Now()):
+		return past.manifest(past.runs[len(past.runs)-1].run)
+	}
+	return ""
 }
 
 // momentary is a response that no cache may keep.
@@ -175,7 +204,15 @@ func (c *channel) supervise(r *run) {
 		c.log.Info("starting ffmpeg for a live channel")
 		began := time.Now()
 		c.current.Store(r)
-		err := r.execute(c.ctx, func() bool { return c.retireIfIdle(r) })
+		err := r.execute(c.ctx, func() bool {
+			c.past.Store(c.past.Load().trimmed(r, time.Now()))
+			return c.retireIfIdle(r)
+		})
+		if err == nil {
+			c.past.Store(&history{})
+		} else if r.played() {
+			c.past.Store(c.past.Load().with(r, time.Now()))
+		}
 		c.current.Store(nil)
 		// Viewers wait for the successor of a run that played. After one that did not, they are told at once.
 		if r.played() {
@@ -232,6 +269,7 @@ func (c *channel) goesOn(pause time.Duration) bool {
 	}
 	c.attempt.end()
 	c.attempt = nil
+	c.past.Store(&history{})
 	c.packager.running.Add(-1)
 	return false
 }

@@ -34,7 +34,7 @@ type run struct {
 
 	mu       sync.Mutex
 	changed  chan struct{} // closed and replaced at every change
-	mpd      string
+	mpd      period
 	files    map[string]*upload
 	order    []string // of the media segments, the oldest first
 	bytes    int
@@ -82,14 +82,46 @@ func (r *run) await(ctx context.Context, done func() bool) bool {
 }
 
 func (r *run) end() {
-	r.update(func() { r.ended, r.mpd, r.order, r.files = true, "", nil, map[string]*upload{} })
+	r.update(func() {
+		r.ended = true
+		for name, u := range r.files {
+			if !errors.Is(u.err, io.EOF) {
+				r.remove(name)
+			}
+		}
+	})
+}
+
+func (r *run) period() period {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	p := r.mpd
+	p.length = time.Duration(max(1, r.newest-1)) * r.recipe.Segment
+	return p
+}
+
+// shrink drops the oldest segments that are over limit, and returns the bytes that are left.
+func (r *run) shrink(limit int) int {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.fit(limit)
+	return r.bytes
+}
+
+func (r *run) fit(limit int) {
+	for r.bytes > limit && len(r.order) > 0 {
+		r.remove(r.order[0])
+	}
 }
 
 func (r *run) played() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.playable
+	return r.ready()
 }
+
+// ready reports whether there is an MPD, and a whole segment behind it.
+func (r *run) ready() bool { return r.playable && r.mpd.id != "" }
 
 func (r *run) silence() time.Duration {
 	r.mu.Lock()
@@ -111,9 +143,9 @@ func (r *run) ServeHTTP(w http.ResponseWriter, req *http.Request) {
 	case req.Method != http.MethodPut:
 		w.WriteHeader(http.StatusMethodNotAllowed)
 	case name == LivePath[1:]:
-		// The last manifest of a source that ends is static, and lists what is about to be dropped.
-		if mpd, err := io.ReadAll(http.MaxBytesReader(w, req.Body, maxLiveManifest)); err == nil && strings.Contains(string(mpd), `type="dynamic"`) {
-			r.update(func() { r.mpd = emptySet.ReplaceAllString(string(mpd), "") })
+		mpd, err := io.ReadAll(http.MaxBytesReader(w, req.Body, maxLiveManifest))
+		if p, ok := parsePeriod(r.id, string(mpd)); ok && err == nil {
+			r.update(func() { r.mpd = p })
 		}
 	default:
 		r.receive(name, req.Body)
@@ -138,9 +170,7 @@ func (r *run) receive(name string, body io.Reader) {
 			}
 			u.data, u.err, r.bytes, more = append(u.data, buf[:got]...), err, r.bytes+got, err == nil
 			r.playable = r.playable || n > 0 && err != nil
-			for r.bytes > r.recipe.memory && len(r.order) > 0 {
-				r.remove(r.order[0])
-			}
+			r.fit(r.recipe.memory)
 		})
 	}
 }
@@ -153,31 +183,24 @@ func (r *run) remove(name string) {
 	}
 }
 
-// awaitManifest returns the manifest once a whole segment stands behind it, or "".
-func (r *run) awaitManifest(ctx context.Context) (mpd string) {
-	r.await(ctx, func() bool {
-		if r.playable {
-			mpd = r.mpd
-		}
-		return mpd != ""
-	})
-	return mpd
-}
-
 // segment answers with a segment as it grows. One that is about to begin is waited
 // for, since the player's clock and the encoder's never quite agree.
 func (r *run) segment(ctx context.Context, req Request, name string) *http.Response {
 	wait, cancel := context.WithTimeout(ctx, 2*r.recipe.Segment)
 	defer cancel()
 	var u *upload
+	var missing bool
 	length, n := int64(-1), number(name)
 	r.await(wait, func() bool {
 		if u = r.files[name]; u != nil && errors.Is(u.err, io.EOF) {
 			length = int64(len(u.data))
 		}
+		missing = r.ended && n > 0 && n >= r.newest-1
 		return u != nil || n < r.newest-1 || n > r.newest+spareSegments
 	})
-	if u == nil {
+	if u == nil && missing {
+		return momentary(req, http.StatusOK, contentType(name), missingSegment)
+	} else if u == nil {
 		return textResponse(req, http.StatusNotFound)
 	}
 	lifetime := strconv.Itoa(int((r.recipe.Window + spareSegments*r.recipe.Segment) / time.Second))

@@ -58,7 +58,7 @@ func onlyEncoder(t *testing.T, mark string) int {
 	return pids[0]
 }
 
-func TestBrowserPlaysAPackagedChannel(t *testing.T) {
+func TestBrowserPlaysAPackagedChannelAcrossACrash(t *testing.T) {
 	t.Parallel()
 	mark := newMark(t, "tv")
 	node := playahead.Serve(t, "--config", writeRoutes(t, filepath.Join(t.TempDir(), "c.yaml"), liveRoute("/tv/", mark, "")))
@@ -84,7 +84,17 @@ func TestBrowserPlaysAPackagedChannel(t *testing.T) {
 	if metrics, _ := get(t, node.Admin+"/metrics"); !strings.Contains(string(metrics), "playahead_live_starts_total 1\n") {
 		t.Error("two viewers did not share one start of ffmpeg")
 	}
+
+	must(t, syscall.Kill(onlyEncoder(t, mark), syscall.SIGKILL))
 	for _, p := range viewers {
+		p.Run("window.firstPeriod = player.getActiveStream().getId()")
+	}
+	for _, p := range viewers {
+		p.await("player.getActiveStream()?.getId() != firstPeriod && !video.seeking")
+		p.Run("window.before = [secondsPlayed(), video.getVideoPlaybackQuality().totalVideoFrames]")
+	}
+	for _, p := range viewers {
+		p.await("secondsPlayed() > before[0] + 2 && video.getVideoPlaybackQuality().totalVideoFrames > before[1] + 10")
 		p.Run("player.reset()")
 	}
 	node.Stop()
@@ -109,13 +119,15 @@ func TestFFmpegFollowsCrashesAndReloads(t *testing.T) {
 
 	must(t, syscall.Kill(onlyEncoder(t, kept), syscall.SIGKILL))
 	node.Await("(ffmpeg ended)")
-	if restart, _ := tuneIn("/a/"); restart == start {
-		t.Errorf("availabilityStartTime is still %s", start)
+	testkit.Eventually(t, "a Period for the second run", func() bool {
+		mpd, _ := get(t, node.URL+"/a/manifest.mpd")
+		return strings.Count(string(mpd), "<Period ") == 2
+	})
+	if restart, _ := tuneIn("/a/"); restart != start {
+		t.Errorf("availabilityStartTime went from %s to %s", start, restart)
 	}
-	resp, err := http.Get(segment)
-	must(t, err)
-	if resp.Body.Close(); resp.StatusCode != http.StatusNotFound {
-		t.Errorf("a stored segment of the dead run got status %d", resp.StatusCode)
+	if body, _ := get(t, segment+"?not-stored"); !strings.Contains(string(body), "moof") {
+		t.Error("the dead run's segment is gone, though its Period is listed")
 	}
 
 	pid := onlyEncoder(t, kept)
@@ -164,6 +176,11 @@ func TestCacheHitsKeepAChannelOn(t *testing.T) {
 	testkit.Eventually(t, "the idle channel to stop", func() bool { return len(encoders(mark)) == 0 })
 	if again, _ := get(t, node.URL+"/manifest.mpd"); strings.Contains(string(again), filepath.Base(run)) {
 		t.Error("the MPD of the stopped run is still served")
+	}
+	resp, err := http.Get(run + "-0-init.m4s")
+	must(t, err)
+	if resp.Body.Close(); resp.StatusCode != http.StatusNotFound {
+		t.Errorf("a stored segment of the stopped run got status %d", resp.StatusCode)
 	}
 }
 
