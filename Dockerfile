@@ -22,10 +22,15 @@ RUN mkdir -p /out/data && CGO_ENABLED=0 GOARCH=$TARGETARCH \
 # docker build --target ffmpeg -t playahead:ffmpeg .
 # For routes with a live source; see docs/live.md.
 FROM $FFMPEG_BASE AS ffmpeg
-RUN command -v ffmpeg || { apt-get update && apt-get install -y --no-install-recommends ffmpeg ca-certificates && rm -rf /var/lib/apt/lists/*; }
+# The base may name another user, who could install nothing.
+USER 0
+RUN command -v ffmpeg || { apt-get update && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends ffmpeg && rm -rf /var/lib/apt/lists/*; }
+RUN ffmpeg -hide_banner -encoders | grep -q libx264 || { echo "FFMPEG_BASE needs an ffmpeg with libx264" >&2; exit 1; }
+# A base that brings its own ffmpeg may have no certificates, which https:// origins need.
+COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/ca-certificates.crt
 COPY --from=build /out/playahead /usr/local/bin/playahead
 COPY --from=build --chown=65532:65532 /out/data /data
-ENV PLAYAHEAD_DATA_DIR=/data
+ENV PATH=/usr/local/bin:$PATH PLAYAHEAD_DATA_DIR=/data
 USER 65532:65532
 VOLUME /data
 EXPOSE 8080
