@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"playahead/internal/textfile"
 )
 
 // Pathway is one of the servers that a steered player may use.
@@ -32,7 +34,7 @@ type Steerable struct {
 // It returns nil if the MPD is to be left alone: it is malformed, is steered
 // already, or its first BaseURL sends players to a server of its own choice.
 func NewSteerable(mpd []byte, path string) *Steerable {
-	s := &Steerable{mpd: mpd, order: utf16Order(mpd), baseAt: -1}
+	s := &Steerable{mpd: mpd, order: textfile.ByteOrder(mpd), baseAt: -1}
 	text, width := s.markup()
 	based, ok := s.scan(text)
 	var ref string
@@ -69,17 +71,6 @@ func (s *Steerable) Steer(server string, pathways []Pathway) []byte {
 	steering := fmt.Appendf(nil, `<%sContentSteering defaultServiceLocation="%s">%s</%[1]sContentSteering>`,
 		s.prefix, escapeXML(pathways[0].ID), escapeXML(server))
 	return slices.Concat(s.mpd[:s.baseAt], s.encode(bases), s.mpd[s.baseAt:s.endAt], s.encode(steering), s.mpd[s.endAt:])
-}
-
-func utf16Order(data []byte) binary.ByteOrder {
-	switch {
-	case len(data) < 2:
-	case data[0] == 0xff && data[1] == 0xfe, data[0] != 0 && data[1] == 0:
-		return binary.LittleEndian
-	case data[0] == 0xfe && data[1] == 0xff, data[0] == 0 && data[1] != 0:
-		return binary.BigEndian
-	}
-	return nil
 }
 
 // foreign stands for a code unit outside printable ASCII. XML allows it in text but not in names.

@@ -10,8 +10,6 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"golang.org/x/text/encoding/htmlindex"
-
 	"playahead/internal/textfile"
 )
 
@@ -19,7 +17,7 @@ var (
 	errNotMPD = errors.New("not an MPD")
 
 	declaration      = regexp.MustCompile(`^\s*<\?xml\s[^>]*>`)
-	declaredEncoding = regexp.MustCompile(`encoding\s*=\s*["']([\w.:-]+)`)
+	declaredEncoding = regexp.MustCompile(`^[^<]*<\?xml\s[^>]*encoding\s*=\s*["']([\w.:-]+)`)
 )
 
 // element is a node of the part of the document that addresses segments.
@@ -52,13 +50,10 @@ func (e *element) child(name string) *element {
 func toUTF8(data []byte) []byte {
 	text, invalid := textfile.Decode(data)
 	if invalid != nil {
-		text = bytes.TrimPrefix(data, []byte("\xef\xbb\xbf"))
+		text = textfile.DecodeAs(declaredCharset(data), data)
 	}
 	head := declaration.Find(text[:min(len(text), 512)])
 	text = text[len(head):]
-	if invalid != nil {
-		text = decodeAs(head, text)
-	}
 	if lines := bytes.Count(head, []byte("\n")); lines > 0 {
 		text = append(bytes.Repeat([]byte("\n"), lines), text...)
 	}
@@ -78,15 +73,11 @@ func replaceForbidden(c rune) rune {
 	return c
 }
 
-func decodeAs(head, text []byte) []byte {
-	if m := declaredEncoding.FindSubmatch(head); m != nil && !bytes.HasPrefix(bytes.ToLower(m[1]), []byte("utf")) {
-		if charset, err := htmlindex.Get(string(m[1])); err == nil {
-			if decoded, err := charset.NewDecoder().Bytes(text); err == nil {
-				return decoded
-			}
-		}
+func declaredCharset(data []byte) string {
+	if m := declaredEncoding.FindSubmatch(data[:min(len(data), 512)]); m != nil {
+		return string(m[1])
 	}
-	return bytes.ToValidUTF8(text, []byte(string(utf8.RuneError)))
+	return ""
 }
 
 func newDecoder(text []byte) *xml.Decoder {

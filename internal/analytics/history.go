@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"math"
 	"time"
+
+	"playahead/internal/textfile"
 )
 
 // MaxHistory is how many days of a History are used, from the last.
@@ -27,6 +29,28 @@ func (h History) days() (n int) {
 		n = max(n, len(views))
 	}
 	return min(n, MaxHistory)
+}
+
+// Respell gives a title without views the path by which viewers know it, if that
+// differs only in its escapes or in how its accents are composed.
+func (h History) Respell(catalogue []Entry) {
+	viewed := make(map[string]string, len(h.Views))
+	for path := range h.Views {
+		key := textfile.PathKey(path)
+		viewed[key] = max(viewed[key], path) // of several, always the same
+	}
+	for _, e := range catalogue {
+		if key := textfile.PathKey(e.Title); viewed[key] == e.Title {
+			delete(viewed, key)
+		}
+	}
+	for i := range catalogue {
+		e := &catalogue[i]
+		if key := textfile.PathKey(e.Title); viewed[key] != "" && h.Views[e.Title] == nil {
+			e.Title = viewed[key]
+			delete(viewed, key)
+		}
+	}
 }
 
 // series is a title with its views.

@@ -53,6 +53,10 @@ func parseFile(path string, data []byte, keys []string) (*file, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
+	// YAML takes this for the start of a key, which would then apply one level up.
+	if at := hardIndent.FindIndex(data); at != nil {
+		return nil, fmt.Errorf("%s:%d: this line is indented with a no-break space: type a plain one", path, bytes.Count(data[:at[0]], []byte("\n"))+1)
+	}
 	f := &file{path: path}
 	for decoder := yaml.NewDecoder(bytes.NewReader(data)); ; {
 		var doc yaml.Node
@@ -76,7 +80,11 @@ func parseFile(path string, data []byte, keys []string) (*file, error) {
 	}
 }
 
-var yamlLine = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
+var (
+	yamlLine    = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
+	hardIndent  = regexp.MustCompile(`(?m)^ *\x{a0}`)
+	curlyQuoted = regexp.MustCompile(`^[“„‘«].*[”“’»]$`)
+)
 
 func syntaxError(path string, data []byte, err error) error {
 	// Text pasted from a web page brings these along, and the parser blames another line.
@@ -133,6 +141,9 @@ func (f *file) fields(n *yaml.Node, name string, known []string) (map[string]ent
 	if near := nearest(normal(unknown.Value), known); near != "" {
 		hint = fmt.Sprintf("did you mean %q?", near)
 	}
+	if unknown.Value != "" && strings.Trim(unknown.Value, "0123456789") == "" {
+		hint = "within { }, a comma ends a number: write it like 1.5 or 10000"
+	}
 	// With no space after the colon, a key takes in the value, which may be a secret.
 	shown, _, _ := strings.Cut(unknown.Value, ":")
 	return nil, fmt.Errorf("%s: unknown key %.64q; %s", f.at(unknown, name), shown, hint)
@@ -181,6 +192,9 @@ func scalar(n *yaml.Node) (string, error) {
 	}
 	if isNull(n) {
 		return "", nil
+	}
+	if n.Style == 0 && curlyQuoted.MatchString(n.Value) {
+		return "", errors.New(`is in typographic quotes, which would be part of it: type plain ones, as in "text"`)
 	}
 	return strings.TrimSpace(n.Value), nil
 }

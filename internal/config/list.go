@@ -7,12 +7,12 @@ import (
 	"math"
 	"reflect"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
 	"go.yaml.in/yaml/v3"
 
+	"playahead/internal/textfile"
 	"playahead/origin"
 )
 
@@ -93,13 +93,9 @@ func (f *file) set(target any, e entry, name string) error {
 		*target, err = f.headers(e.value, name)
 		return err
 	case *int:
-		if *target, err = strconv.Atoi(text); err != nil {
-			err = fmt.Errorf("%q is not a whole number", text)
-		}
+		*target, err = wholeNumber(text)
 	case *float64:
-		if *target, err = strconv.ParseFloat(text, 64); err != nil || math.IsNaN(*target) {
-			err = fmt.Errorf("%q is not a number: write one such as 2.5, without a unit", text)
-		}
+		*target, err = textfile.Number(text)
 	case **origin.Live:
 		*target = new(origin.Live)
 		_, err = f.readStruct(*target, e.value, name)
@@ -111,6 +107,14 @@ func (f *file) set(target any, e entry, name string) error {
 		return fmt.Errorf("%s: %w", f.at(e.key, name), err)
 	}
 	return nil
+}
+
+func wholeNumber(text string) (int, error) {
+	v, err := textfile.Number(text)
+	if err == nil && (v != math.Trunc(v) || math.Abs(v) > math.MaxInt32) {
+		return 0, fmt.Errorf("%q is not a whole number up to %d", text, math.MaxInt32)
+	}
+	return int(v), err
 }
 
 // headers reads names that keep their spelling, with a value each.

@@ -2,10 +2,7 @@
 package inspect
 
 import (
-	"bufio"
-	"compress/gzip"
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -16,6 +13,7 @@ import (
 	"time"
 
 	"playahead/dash"
+	"playahead/internal/textfile"
 )
 
 const (
@@ -95,16 +93,9 @@ func fetch(ctx context.Context, source string) (data []byte, location string, er
 
 // readAll reads up to the size limit, and unpacks gzip that no header announced.
 func readAll(r io.Reader) ([]byte, error) {
-	buffered := bufio.NewReader(r)
-	magic, err := buffered.Peek(2)
-	if err != nil && !errors.Is(err, io.EOF) {
+	r, err := textfile.Unzip(r)
+	if err != nil {
 		return nil, err
-	}
-	r = buffered
-	if string(magic) == "\x1f\x8b" {
-		if r, err = gzip.NewReader(buffered); err != nil {
-			return nil, err
-		}
 	}
 	data, err := io.ReadAll(io.LimitReader(r, maxSize+1))
 	if len(data) > maxSize {

@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"slices"
 
+	"playahead/internal/textfile"
 	"playahead/internal/workload"
 )
 
@@ -13,15 +14,15 @@ import (
 func assign(views []workload.View, urls []string) map[string]string {
 	named := map[string]string{}
 	for _, address := range urls {
-		named[address] = address
+		named[textfile.PathKey(address)] = address
 		if u, err := url.Parse(address); err == nil {
-			named[u.Path] = address
+			named[textfile.PathKey(u.EscapedPath())] = address
 		}
 	}
 	assigned, count := map[string]string{}, map[string]int{}
 	var others []string
 	for _, v := range views {
-		if address, ok := named[v.Title]; ok {
+		if address, ok := named[textfile.PathKey(v.Title)]; ok {
 			assigned[v.Title] = address
 		} else if count[v.Title]++; count[v.Title] == 1 {
 			others = append(others, v.Title)

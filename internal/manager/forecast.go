@@ -66,6 +66,7 @@ func forecastCatalogue(ctx context.Context, b *bus.Bus, in *forecastInput, _ int
 		return result{Note: "there is no catalogue: PUT one to /api/v1/catalogue"}, err
 	}
 	history := analytics.History{End: in.Now, Views: in.Views}
+	history.Respell(c.Titles)
 	outlooks := analytics.Train(c.Titles, history, analytics.ForecastOptions{Trees: in.Trees}).Forecast(c.Titles, history)
 	out.Priors = highest(analytics.Priors(outlooks, history, in.Now, in.Until, time.Second, 1), maxPriors)
 	out.Preloads = preloads(in.choose(outlooks), in.Whole)

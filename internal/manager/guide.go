@@ -1,11 +1,9 @@
 package manager
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"time"
 
@@ -33,26 +31,43 @@ type programme struct {
 	Mbps    float64   `json:"mbps"`
 }
 
-func readGuide(body []byte, a *atlas) (g guide, err error) {
-	if body, err = textfile.Decode(body); err != nil {
-		return g, err
+const guideForm = `send one object like {"programmes": [{"start": "2027-05-29T19:00:00Z", "end": "2027-05-29T21:00:00Z", "mbps": 4000}]}`
+
+func readGuide(body []byte, a *atlas) (guide, error) {
+	var list []json.RawMessage
+	if err := web.ParseObject(body, web.Fields{"programmes": &list}); err != nil {
+		return guide{}, fmt.Errorf("%w: %s", err, guideForm)
+	} else if list == nil {
+		return guide{}, errors.New(guideForm)
+	} else if len(list) > fleet.MaxProgrammes {
+		return guide{}, fmt.Errorf("there are %d programmes; the limit is %d: leave out those that are over", len(list), fleet.MaxProgrammes)
 	}
-	d := json.NewDecoder(bytes.NewReader(body))
-	d.DisallowUnknownFields()
-	const form = `send one object like {"programmes": [{"start": "2027-05-29T19:00:00Z", "end": "2027-05-29T21:00:00Z", "mbps": 4000}]}`
-	if err := d.Decode(&g); err != nil {
-		return g, fmt.Errorf("%.200s: %s", err.Error(), form)
-	}
-	if _, err := d.Token(); !errors.Is(err, io.EOF) || g.Programmes == nil {
-		return g, errors.New(form)
+	g := guide{make([]programme, len(list))}
+	for i, object := range list {
+		if err := g.Programmes[i].read(object); err != nil {
+			return g, fmt.Errorf("programme %d: %w", i+1, err)
+		}
 	}
 	return g, g.check(a)
 }
 
-func (g guide) check(a *atlas) error {
-	if len(g.Programmes) > fleet.MaxProgrammes {
-		return fmt.Errorf("there are %d programmes; the limit is %d: leave out those that are over", len(g.Programmes), fleet.MaxProgrammes)
+func (p *programme) read(object []byte) error {
+	var start, end string
+	err := web.ParseObject(object, web.Fields{"content": &p.Content, "start": &start, "end": &end, "mbps": &p.Mbps})
+	if err != nil {
+		return fmt.Errorf("%w: %s", err, guideForm)
 	}
+	if start != "" {
+		p.Start, err = textfile.Moment(start)
+	}
+	if end != "" && err == nil {
+		p.End, err = textfile.Moment(end)
+	}
+	p.Start, p.End = p.Start.UTC(), p.End.UTC()
+	return err
+}
+
+func (g guide) check(a *atlas) error {
 	total := 0.0
 	for i, p := range g.Programmes {
 		total += p.Mbps

@@ -34,14 +34,16 @@ func TestABadGuideLeavesTheStoredOne(t *testing.T) {
 	r.restart()
 	const times = `{"programmes": [{"start": "2027-05-29T19:00:00Z", "end": "2027-05-29T21:00:00Z"`
 	for body, want := range map[string]string{
-		`{}`:                                     "send one object",
-		`{"programmes": []} {}`:                  "send one object",
-		`{"programmes": [{"start": "19:00"}]}`:   "19:00",
-		`{"programmes": [{"mbps": 1}]}`:          "give a start",
-		times + `}]}`:                            "mbps must be",
-		times + `, "mbps": 1e12}]}`:              "mbps must be",
-		times + `, "gbps": 1}]}`:                 "gbps",
-		times + `, "mbps": 1, "content": "x"}]}`: "topology's contents",
+		`{}`:                                            "send one object",
+		`{"programmes": []} {}`:                         "send one object",
+		`{"programmes": [{"start": "19:00"}]}`:          "19:00",
+		`{"programmes": [{"mbps": 1}]}`:                 "give a start",
+		times + `}]}`:                                   "mbps must be",
+		times + `, "mbps": 1e12}]}`:                     "mbps must be",
+		times + `, "mbps": 1, "MBPS": 2}]}`:             "repeated",
+		`{"programmes": [{"end": "2027-05-29 21:00"}]}`: "and a zone",
+		times + `, "gbps": 1}]}`:                        "gbps",
+		times + `, "mbps": 1, "content": "x"}]}`:        "topology's contents",
 	} {
 		if w := r.send("PUT /api/v1/guide", body); w.Code != http.StatusBadRequest || !strings.Contains(w.Body.String(), want) {
 			t.Errorf("%s: %d %s, want 400 with %q", body, w.Code, w.Body, want)

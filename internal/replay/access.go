@@ -46,8 +46,8 @@ func ReadAccessLog(name string, r io.Reader) (*workload.Trace, error) {
 	lines, number := bufio.NewScanner(textfile.NewReader(content)), 1
 	lines.Buffer(nil, textfile.MaxRow)
 	for ; lines.Scan(); number++ {
-		// A read that failed leaves half a line, which is not to blame.
-		if err := log.line(strings.TrimSpace(lines.Text())); err != nil && lines.Err() == nil {
+		// A read that failed leaves half a line, which is not to blame. Files that were joined keep their byte-order marks.
+		if err := log.line(strings.TrimSpace(strings.TrimPrefix(lines.Text(), "\ufeff"))); err != nil && lines.Err() == nil {
 			return nil, fmt.Errorf("%s:%d: %w", name, number, err)
 		}
 	}

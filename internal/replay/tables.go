@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"slices"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
@@ -58,7 +57,7 @@ func ReadRequests(name string, r io.Reader) (*workload.Trace, error) {
 		}
 		stream := streams[d]
 		if stream == 0 {
-			stream = b.Stream(workload.Stream{Title: string(t.Bytes(title)), Bandwidth: d.bandwidth, Segments: uint32(d.segments), Duration: d.duration})
+			stream = b.Stream(workload.Stream{Title: string(t.Name(title)), Bandwidth: d.bandwidth, Segments: uint32(d.segments), Duration: d.duration})
 			streams[d] = stream
 		}
 		client := b.Client(predictor.Client{Address: viewer, Agent: viewer, Viewer: viewer})
@@ -81,7 +80,7 @@ func ReadViews(name string, r io.Reader) (views []workload.View, err error) {
 		return nil, err
 	}
 	for t.Next() {
-		v := workload.View{Time: t.Time(when), Title: string(t.Name(title)), User: string(t.Bytes(user)), Watched: -1}
+		v := workload.View{Time: t.Time(when), Title: string(t.Name(title)), User: string(t.OptionalName(user)), Watched: -1}
 		if t.Has(watched) {
 			v.Watched = seconds(t.Float(watched, 0, maxLength))
 		}
@@ -92,15 +91,11 @@ func ReadViews(name string, r io.Reader) (views []workload.View, err error) {
 			t.Fail("over %d million views, the limit: use a shorter period", maxViews/1_000_000)
 		}
 	}
-	// A spreadsheet stores a date of this century as a number of days in this range.
-	notSerial := func(v workload.View) bool { return v.Time.Unix() < 36526 || v.Time.Unix() > 55000 }
 	switch {
 	case t.Err() != nil:
 		return nil, t.Err()
 	case len(views) == 0:
 		return nil, fmt.Errorf("%s: there are no views under the header", name)
-	case !slices.ContainsFunc(views, notSerial):
-		return nil, fmt.Errorf("%s: every time looks like a spreadsheet's day number: write dates like 2024-01-31 18:30:00, or Unix seconds", name)
 	}
 	return views, nil
 }

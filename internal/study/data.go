@@ -53,7 +53,7 @@ func readYouTube(dir string) (*daily, error) {
 	d := &daily{views: map[string][]float64{}}
 	err := eachRow(filepath.Join(dir, "daily", "youtube-2021-titles.csv.gz"), []string{"title", "category", "channel", "duration_iso", "published"}, func(t *textfile.Table) {
 		e := analytics.Entry{Title: string(t.Name(0)), Genres: []string{string(t.Bytes(1))}, Channel: string(t.Bytes(2))}
-		e.Length, _ = analytics.ParseLength(string(t.Bytes(3))) // a few have none
+		e.Length, _ = textfile.ParseLength(string(t.Bytes(3))) // a few have none
 		if t.Has(4) {
 			e.Release, e.AirTime = t.Time(4), t.Time(4).Format("15:04")
 		}

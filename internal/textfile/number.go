@@ -12,12 +12,16 @@ import (
 // surveyRows is how many rows are searched for the file's way of writing numbers and dates.
 const surveyRows = 2000
 
+const twoReadings = "is ambiguous, as %q may mark decimals or thousands: write it without a thousands mark, or with other than three decimals"
+
 // spelling is what the file has shown of how it writes numbers and dates.
 type spelling struct {
-	decimal              byte // '.' or ',', or 0 if the file has both
+	decimal              byte // '.' or ',', or 0 if the file does not say
 	proven               bool // decimal comes from the values, not from the separator
 	dayFirst, monthFirst bool
 	layout               string // of the last date
+	// times counts the instants that were read, and dayLike those that may be a day in disguise.
+	times, dayLike int
 }
 
 var (
@@ -34,9 +38,9 @@ func (t *Table) survey() {
 	row, marks, rows := splitter{separator: t.row.separator}, map[byte]bool{}, 0
 	text := t.ahead()
 	if len(text) == MaxRow { // the last line may be cut
-		text = text[:bytes.LastIndexByte(text, t.eol)+1]
+		text = text[:bytes.LastIndexByte(text, '\n')+1]
 	}
-	for line := range bytes.SplitSeq(text, []byte{t.eol}) {
+	for line := range bytes.SplitSeq(text, []byte{'\n'}) {
 		if rows++; rows > surveyRows {
 			break
 		}
@@ -53,10 +57,10 @@ func (t *Table) survey() {
 		}
 	}
 	t.proven = len(marks) == 1
-	switch semicolons := t.row.separator == ';'; {
-	case marks[','] && !marks['.'], len(marks) == 0 && semicolons:
+	switch {
+	case t.proven && marks[',']:
 		t.decimal = ','
-	case marks['.'] && !marks[','], !semicolons:
+	case t.proven, t.row.separator == ',':
 		t.decimal = '.'
 	}
 }
@@ -112,24 +116,45 @@ func (t *Table) within(column int, v, low, high float64) float64 {
 // spelt reads a number with a sign, an exponent, a decimal comma or marks between thousands.
 func (t *Table) spelt(column int, whole bool) float64 {
 	text := spacers.Replace(string(t.Bytes(column)))
-	switch {
-	case eitherWay.MatchString(text):
+	if eitherWay.MatchString(text) {
 		mark, round := text[len(text)-4], strings.HasSuffix(text, "000")
 		switch {
-		case mark != t.decimal && (whole || t.proven), whole && !round && t.row.separator != ',':
+		case mark != t.decimal && (t.proven || whole && t.decimal != 0), whole && !round && t.row.separator != ',':
 			text = strings.Replace(text, string(mark), "", 1)
 		case mark != t.decimal, whole && round && !t.proven:
-			t.refuse(column, fmt.Sprintf("is ambiguous, as %q may mark decimals or thousands: write it without a thousands mark, or with other than three decimals", mark))
+			t.refuse(column, fmt.Sprintf(twoReadings, mark))
 			return 0
 		}
-	case grouped.MatchString(text):
+	}
+	v, ok := parseNumber(text)
+	if !ok {
+		t.refuse(column, "is not a number: write digits alone, without a unit")
+	}
+	return v
+}
+
+// parseNumber takes a lone point or comma for a decimal mark.
+func parseNumber(text string) (float64, bool) {
+	if grouped.MatchString(text) && !eitherWay.MatchString(text) {
 		text = strings.ReplaceAll(text, string(text[strings.IndexAny(text, "., ")]), "")
 	}
 	text = strings.Replace(text, ",", ".", 1)
-	v, err := strconv.ParseFloat(text, 64)
-	if err != nil || !numeral.MatchString(text) {
-		t.refuse(column, "is not a number: write digits alone, without a unit")
-		return 0
+	if v, err := strconv.ParseFloat(text, 64); err == nil && numeral.MatchString(text) {
+		return v, true
 	}
-	return v
+	return 0, false
+}
+
+// Number reads a number that has no table around it to show how it is meant. It takes 1.125 for
+// a fraction, but refuses 1,125 and 10.000: only for thousands do people write that last zero.
+func Number(text string) (float64, error) {
+	plain := spacers.Replace(text)
+	if eitherWay.MatchString(plain) && (strings.Contains(plain, ",") || strings.HasSuffix(plain, "0")) {
+		return 0, fmt.Errorf("%q "+twoReadings, text, plain[len(plain)-4])
+	}
+	v, ok := parseNumber(plain)
+	if !ok {
+		return 0, fmt.Errorf("%.64q is not a number: write one such as 2.5, without a unit", text)
+	}
+	return v, nil
 }

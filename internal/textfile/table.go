@@ -6,8 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 )
 
@@ -20,7 +22,7 @@ const (
 
 // Table reads CSV as people and spreadsheets write it: plain or gzipped, in any
 // encoding that NewReader knows, separated by commas, semicolons, tabs or what a
-// "sep=" line names, with title rows above the header and empty rows anywhere.
+// "sep=" line names, with title rows above the header, empty rows anywhere and totals at the end.
 //
 // A column is addressed by its place among the names given to NewTable. A Table
 // keeps its first error, which names the file and the line: read a row's values,
@@ -28,16 +30,16 @@ const (
 type Table struct {
 	name string
 	in   *bufio.Reader
-	eol  byte
 	row  splitter
 	err  error
 
 	line, lines int // where the present row starts, and how many have been read
 	joined      []byte
 
-	columns []string
-	at      []int // each column's place in a row, or -1
-	header  [][]byte
+	columns  []string
+	required int   // how many of them, from the first
+	at       []int // each column's place in a row, or -1
+	header   [][]byte
 
 	spelling
 }
@@ -49,11 +51,8 @@ func NewTable(name string, r io.Reader, required []string, optional ...string) (
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
-	t := &Table{name: name, eol: '\n', columns: slices.Concat(required, optional)}
+	t := &Table{name: name, required: len(required), columns: slices.Concat(required, optional)}
 	t.in = bufio.NewReaderSize(&sticky{r: NewReader(content)}, MaxRow)
-	if head := t.ahead(); bytes.IndexByte(head, '\n') < 0 && bytes.IndexByte(head, '\r') >= 0 {
-		t.eol = '\r'
-	}
 	if t.findHeader(required); t.err != nil {
 		return nil, t.err
 	}
@@ -109,17 +108,12 @@ func (t *Table) findHeader(required []string) {
 	t.Fail("no column named %s: the header must have %s", strings.Join(missing, ", "), strings.Join(required, ","))
 }
 
-func columnName(cell []byte) string {
-	words := strings.FieldsFunc(strings.ToLower(string(cell)), func(r rune) bool { return strings.ContainsRune(" \u00a0_-#\ufeff", r) })
-	return strings.Join(words, "_")
-}
-
 // locate takes the present row for the header, and returns the required columns that it lacks.
 func (t *Table) locate(required []string) (absent []string) {
 	t.at = t.at[:0]
 	for i, column := range t.columns {
-		want := columnName([]byte(column))
-		at := slices.IndexFunc(t.row.cells, func(cell []byte) bool { return columnName(cell) == want })
+		want := Key(column)
+		at := slices.IndexFunc(t.row.cells, func(cell []byte) bool { return Key(string(cell)) == want })
 		if t.at = append(t.at, at); at < 0 && i < len(required) {
 			absent = append(absent, column)
 		}
@@ -132,7 +126,7 @@ func (t *Table) keepHeader() {
 	for i, cell := range t.row.cells {
 		t.header = append(t.header, bytes.Clone(cell))
 		for column, at := range t.at {
-			if at >= 0 && at < i && columnName(cell) == columnName(t.header[at]) {
+			if at >= 0 && at < i && Key(string(cell)) == Key(string(t.header[at])) {
 				t.Fail("two columns are named %s: remove or rename one", t.columns[column])
 			}
 		}
@@ -140,7 +134,7 @@ func (t *Table) keepHeader() {
 }
 
 func (t *Table) readLine() ([]byte, bool) {
-	line, err := t.in.ReadSlice(t.eol)
+	line, err := t.in.ReadSlice('\n')
 	t.lines++
 	switch {
 	case err == nil:
@@ -154,7 +148,7 @@ func (t *Table) readLine() ([]byte, bool) {
 	case len(line) == 0:
 		return nil, false
 	}
-	for len(line) > 0 && (line[len(line)-1] == '\n' || line[len(line)-1] == '\r' || line[len(line)-1] == ctrlZ) {
+	for len(line) > 0 && (line[len(line)-1] == '\n' || line[len(line)-1] == ctrlZ) {
 		line = line[:len(line)-1]
 	}
 	return line, true
@@ -165,6 +159,7 @@ const ctrlZ = 0x1a
 
 // Next moves to the next row with text in it, and reports whether there is one.
 func (t *Table) Next() bool {
+	totals := 0
 	for t.err == nil && t.readRow() {
 		cells := t.row.cells
 		for len(cells) > 0 && len(cells[len(cells)-1]) == 0 {
@@ -173,17 +168,35 @@ func (t *Table) Next() bool {
 		switch {
 		case len(cells) > len(t.header):
 			t.Fail("%d values under %d columns: put values that contain %q in double quotes", len(cells), len(t.header), t.row.separator)
-		case len(cells) > 0 && !t.repeatsHeader():
+		case len(cells) == 0 || t.repeatsHeader():
+		case t.isTotals():
+			totals = t.line
+		case totals > 0:
+			t.line = totals
+			t.Fail("this looks like a row of totals, but more rows follow: remove it, or fill it in")
+		default:
 			return true
 		}
 	}
+	t.checkTimes()
 	return false
+}
+
+var totalsLabel = regexp.MustCompile(`(?i)^(?:(?:grand |sub)?totals?|sum|summe|gesamt|totale|totaal):?$`)
+
+// isTotals reports whether the row starts with a word such as Total, and lacks a required value besides that.
+func (t *Table) isTotals() bool {
+	lacks := t.required == 1
+	for column := range t.required {
+		lacks = lacks || len(t.Bytes(column)) == 0
+	}
+	return lacks && totalsLabel.Match(t.row.cells[slices.IndexFunc(t.row.cells, func(cell []byte) bool { return len(cell) > 0 })])
 }
 
 // repeatsHeader finds the seam of files that were joined.
 func (t *Table) repeatsHeader() bool {
 	cells := t.row.cells
-	return len(cells) == len(t.header) && bytes.Equal(bytes.TrimPrefix(cells[0], []byte("\ufeff")), t.header[0]) &&
+	return len(cells) == len(t.header) && bytes.Equal(bytes.TrimPrefix(cells[0], []byte(bom)), t.header[0]) &&
 		slices.EqualFunc(cells[1:], t.header[1:], bytes.Equal)
 }
 
@@ -225,19 +238,10 @@ func (t *Table) Bytes(column int) []byte {
 	return nil
 }
 
-// Name is Bytes for a value that must be there.
-func (t *Table) Name(column int) []byte {
-	value := t.Bytes(column)
-	if len(value) == 0 {
-		t.refuse(column, "")
-	}
-	return value
-}
-
 // Has reports whether a number or a time is given: neither empty nor a mark such as NULL.
 func (t *Table) Has(column int) bool {
 	switch string(t.Bytes(column)) {
-	case "", "-", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "NaN", "nan", `\N`:
+	case "", "-", "NA", "N/A", "n/a", "#N/A", "NULL", "Null", "null", "None", "NaN", "nan", `\N`:
 		return false
 	}
 	return true
@@ -281,7 +285,7 @@ func (s *splitter) split(row []byte) bool {
 			cell = s.unquoted[from:]
 		}
 		if n := len(cell); n > 0 && (cell[0] <= ' ' || cell[n-1] <= ' ' || cell[0]|cell[n-1] >= utf8.RuneSelf) {
-			cell = bytes.TrimSpace(cell)
+			cell = bytes.TrimFunc(cell, func(r rune) bool { return r == 0 || unicode.IsSpace(r) }) // fixed-width exports pad with NUL
 		}
 		s.cells = append(s.cells, cell)
 	}

@@ -50,6 +50,8 @@ func TestTablesAsPeopleWriteThem(t *testing.T) {
 		"header":        replace("time", "TIME", "watch_s", " Watch S"),
 		"quotes":        replace("é", `"é"`, "1.5", `"1,5"`, "1706812200.25", `"1706812200,25"`, "61.802", `"61,802"`, "1234", `"1 234"`),
 		"other numbers": replace("1.5", "1.5E+00", "1234", `"1,234"`, "802,", "802,NULL"),
+		"totals":        clean + "\nTotal,,63.302,1234\n", "decomposed": replace("é", "e\u0301\u200b"), "mixed line ends": replace("views\n", "views\r"),
+		"units":         replace("watch_s", "Watch (s)"),
 		"joined":        replace("1234\n", "1234.0\n\ufefftime,title,watch_s,views\n"),
 		"other columns": "x,views,watch_s,title,time\n\"a\n\"\"b\",1234,1.5,é,1706725800\n,,61.802,b,1706812200.25\n",
 		"ISO":           dates("2024-01-31T19:30+01:00", "2024-02-01 18:30:00.25 UTC"),
@@ -80,6 +82,12 @@ func TestTableErrorsNameLineAndFix(t *testing.T) {
 		{head + "1,a,1,1.000\n", "decimals or thousands"},
 		{head + "1,a,\"1,500\"\n", "decimals or thousands"},
 		{"time;title;watch_s\n1;a;1.500\n", "decimals or thousands"},
+		{"time;title;watch_s\n1;a;1,500\n", "decimals or thousands"},
+		{"time\ttitle\twatch_s\n1\ta\t1.500\n", "decimals or thousands"},
+		{head + "1.70673E+09,a,1\n", "rounded by a spreadsheet"},
+		{head + "1,1.23457E+15,1\n", "a spreadsheet has rounded"},
+		{head + "20240131,a,1\n", "a date without marks"},
+		{head + "Total,,1\n1,a,1\n", "f.csv:3: this looks like a row of totals"},
 		{head + "01/02/2024,a,1\n", "the day or the month may come first"},
 		{head + "2024-01-31 10:00 CST,a,1\n", "is not a time"},
 		{head + "1706725800000,a,1\n", "divide milliseconds"},
@@ -135,7 +143,7 @@ func FuzzTable(f *testing.F) {
 		if err := csv.NewWriter(&file).WriteAll([][]string{{"time", "title", "watch_s"}, {"0", text, "1"}}); err != nil {
 			t.Fatal(err)
 		}
-		if got, err := readTable(file.String()); got != "1970-01-01T00:00:00Z|"+text+"|1\n" {
+		if got, err := readTable(file.String()); got != "1970-01-01T00:00:00Z|"+Normal(text)+"|1\n" && Normal(text) != "" && !rounded.MatchString(text) {
 			t.Errorf("got %q, %v", got, err)
 		}
 	})

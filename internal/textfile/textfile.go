@@ -2,12 +2,13 @@
 //
 // It reads UTF-8 and UTF-16 of either byte order, with or without a byte-order mark.
 // A legacy code page cannot be told from the bytes, so it is an error, never a guess.
-// Line endings are left alone.
+// Every line end becomes LF. docs/files.md has the rules as users see them.
 package textfile
 
 import (
 	"bufio"
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -18,16 +19,19 @@ import (
 	"golang.org/x/text/transform"
 )
 
-// sniffSize is how much of the start of a file decides its encoding.
-const sniffSize = 512
+const (
+	// sniffSize is how much of the start of a file decides its encoding.
+	sniffSize = 512
+	bom       = "\ufeff"
+)
 
 // Decode returns data as UTF-8 without a byte-order mark. The result may alias data.
 func Decode(data []byte) ([]byte, error) {
-	skip, decoder, err := detect(data[:min(len(data), sniffSize)])
+	skip, decoder, err := detect(data, &validator{})
 	if err != nil {
 		return nil, err
 	}
-	if _, plain := decoder.(*validator); plain && utf8.Valid(data[skip:]) {
+	if ByteOrder(data) == nil && utf8.Valid(data) && bytes.IndexByte(data, '\r') < 0 {
 		return data[skip:], nil
 	}
 	text, _, err := transform.Bytes(decoder, data[skip:])
@@ -39,13 +43,20 @@ func Decode(data []byte) ([]byte, error) {
 
 // NewReader is Decode for a stream. The text before an invalid byte is delivered, then the error.
 func NewReader(r io.Reader) io.Reader {
-	return &reader{raw: bufio.NewReader(r)}
+	return &reader{raw: bufio.NewReader(r), check: &validator{}}
+}
+
+// NewLenientReader is NewReader for a file in which damage to one line
+// must not cost the others: it passes invalid bytes on.
+func NewLenientReader(r io.Reader) io.Reader {
+	return &reader{raw: bufio.NewReader(r), check: transform.Nop}
 }
 
 type reader struct {
-	raw  *bufio.Reader
-	text io.Reader
-	err  error
+	raw   *bufio.Reader
+	check transform.Transformer
+	text  io.Reader
+	err   error
 }
 
 func (r *reader) Read(p []byte) (int, error) {
@@ -63,7 +74,7 @@ func (r *reader) start() error {
 	if err != nil && !errors.Is(err, io.EOF) {
 		return err
 	}
-	skip, decoder, err := detect(head)
+	skip, decoder, err := detect(head, r.check)
 	if err != nil {
 		return err
 	}
@@ -72,20 +83,32 @@ func (r *reader) start() error {
 	return err
 }
 
-// detect returns the length of the byte-order mark and the decoder for what follows it.
-func detect(head []byte) (int, transform.Transformer, error) {
-	starts := func(mark string) bool { return bytes.HasPrefix(head, []byte(mark)) }
+// detect returns the length of the byte-order mark and the decoder for what follows it. UTF-8 passes through check.
+func detect(data []byte, check transform.Transformer) (skip int, _ transform.Transformer, _ error) {
+	starts := func(mark string) bool { return bytes.HasPrefix(data, []byte(mark)) }
 	switch {
 	case starts("\xff\xfe\x00\x00"), starts("\x00\x00\xfe\xff"):
 		return 0, nil, errors.New("line 1: the text is UTF-32; save the file as UTF-8")
-	case starts("\xef\xbb\xbf"):
-		return 3, &validator{}, nil
-	case starts("\xff\xfe"):
-		return 2, utf16(unicode.LittleEndian), nil
-	case starts("\xfe\xff"):
-		return 2, utf16(unicode.BigEndian), nil
+	case starts(bom):
+		skip = len(bom)
+	case starts("\xff\xfe"), starts("\xfe\xff"):
+		skip = 2
 	}
+	order := ByteOrder(data)
+	if order == nil {
+		return skip, transform.Chain(&lineEnds{}, check), nil
+	}
+	wide := unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	if order == binary.LittleEndian {
+		wide = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	}
+	return skip, transform.Chain(wide.NewDecoder(), &lineEnds{}), nil
+}
+
+// ByteOrder returns that of a file in UTF-16, and nil for any other.
+func ByteOrder(data []byte) binary.ByteOrder {
 	// In UTF-16 every digit, separator and line end has a zero byte, always on the same side.
+	head := data[:min(len(data), sniffSize)]
 	var zeros [2]int
 	for i, b := range head {
 		if b == 0 {
@@ -93,16 +116,42 @@ func detect(head []byte) (int, transform.Transformer, error) {
 		}
 	}
 	switch enough := len(head) / 16; {
+	case bytes.HasPrefix(head, []byte(bom)):
+	case bytes.HasPrefix(head, []byte("\xff\xfe")):
+		return binary.LittleEndian
+	case bytes.HasPrefix(head, []byte("\xfe\xff")), zeros[0] > max(enough, 2*zeros[1]):
+		return binary.BigEndian
 	case zeros[1] > max(enough, 2*zeros[0]):
-		return 0, utf16(unicode.LittleEndian), nil
-	case zeros[0] > max(enough, 2*zeros[1]):
-		return 0, utf16(unicode.BigEndian), nil
+		return binary.LittleEndian
 	}
-	return 0, &validator{}, nil
+	return nil
 }
 
-func utf16(order unicode.Endianness) transform.Transformer {
-	return unicode.UTF16(order, unicode.IgnoreBOM).NewDecoder()
+// lineEnds turns CRLF and a lone CR into LF.
+type lineEnds struct{ afterCR bool }
+
+func (l *lineEnds) Reset() { l.afterCR = false }
+
+func (l *lineEnds) Transform(dst, src []byte, _ bool) (written, read int, err error) {
+	for read < len(src) {
+		if l.afterCR && src[read] == '\n' {
+			l.afterCR, read = false, read+1
+			continue
+		}
+		if written == len(dst) {
+			return written, read, transform.ErrShortDst
+		}
+		part := src[read:min(len(src), read+len(dst)-written)]
+		cr := bytes.IndexByte(part, '\r')
+		if l.afterCR = cr >= 0; l.afterCR {
+			part = part[:cr+1]
+		}
+		read, written = read+len(part), written+copy(dst[written:], part)
+		if l.afterCR {
+			dst[written-1] = '\n'
+		}
+	}
+	return written, read, nil
 }
 
 // validator copies valid UTF-8, counting lines for its error.

@@ -17,13 +17,13 @@ func stream(data []byte) ([]byte, error) {
 }
 
 func TestEveryEncodingGivesTheSameText(t *testing.T) {
-	for _, want := range []string{"", "a", strings.Repeat("café,一部电影,🎬\r\n", 400)} {
+	for _, want := range []string{"", "a", strings.Repeat("café,一部电影,🎬\n", 400)} {
 		for _, e := range []encoding.Encoding{
 			unicode.UTF8, unicode.UTF8BOM,
 			unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM),
 			unicode.UTF16(unicode.BigEndian, unicode.UseBOM), unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM),
 		} {
-			data, _ := e.NewEncoder().Bytes([]byte(want))
+			data, _ := e.NewEncoder().Bytes([]byte(strings.Replace(strings.ReplaceAll(want, "\n", "\r\n"), "\r\n", "\r", 100)))
 			for _, decode := range []func([]byte) ([]byte, error){Decode, stream} {
 				if got, err := decode(data); err != nil || string(got) != want {
 					t.Errorf("%v: got %.30q, %v", e, got, err)

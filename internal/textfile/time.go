@@ -9,8 +9,11 @@ import (
 	"time"
 )
 
-// lastSecond starts the year 2200. Nanoseconds since 1970 fit 64 bits until well after it.
-const lastSecond = 7_258_118_400
+// endYear is the first that is refused. Nanoseconds since 1970 fit 64 bits until well after it.
+const endYear = 2200
+
+// shortened is Unix seconds with an exponent, which need nine decimals to tell the second.
+var shortened = regexp.MustCompile(`^\d[.,]?(\d*)[eE]\+?0?9$`)
 
 // yearLast is a date that does not say which of its first two numbers is the day.
 var yearLast = regexp.MustCompile(`^(\d\d?)[/-](\d\d?)[/-](\d{4})`)
@@ -28,35 +31,78 @@ func (s *spelling) noteOrder(text []byte) (first, second int, rest string, ok bo
 
 // Time returns an instant from 1970 to 2199, written as Unix seconds or as a date.
 // A date without a zone is in UTC.
-func (t *Table) Time(column int) time.Time {
+func (t *Table) Time(column int) time.Time { return t.since(column, 1970) }
+
+// Date is Time for what may be as old as film, and be given as a year alone or like 20240131.
+func (t *Table) Date(column int) time.Time {
+	const firstYear = 1870
 	text := t.Bytes(column)
-	if seconds, nanos, ok := plain(text, t.decimal); ok && seconds < lastSecond {
-		return time.Unix(seconds, nanos).UTC()
+	if year, _, ok := plain(text, '0'); ok && firstYear <= year && year < endYear {
+		return time.Date(int(year), 1, 1, 0, 0, 0, 0, time.UTC)
 	}
-	if at, ok := t.date(column); ok {
+	if at, ok := t.compactDay(column, firstYear); ok {
 		return at
 	}
-	if number := spacers.Replace(string(text)); !numeral.MatchString(strings.Replace(number, ",", ".", 1)) && !grouped.MatchString(number) {
-		t.refuse(column, "is not a time: write Unix seconds, or a date like 2024-01-31 18:30:00")
+	return t.since(column, firstYear)
+}
+
+func (t *Table) since(column, firstYear int) time.Time {
+	at, ok := t.instant(column)
+	if ok && (at.UTC().Year() < firstYear || at.UTC().Year() >= endYear) {
+		t.refuse(column, fmt.Sprintf("is not from %d to 2199: check the year, give Unix time in seconds, and divide milliseconds by 1000", firstYear))
+		ok = false
+	}
+	if !ok {
 		return time.Unix(0, 0).UTC()
 	}
-	seconds := t.spelt(column, false)
-	if seconds < 0 || seconds >= lastSecond {
-		t.refuse(column, "is not from 1970 to 2199: give Unix seconds, and divide milliseconds by 1000")
-		seconds = 0
+	// The first are a spreadsheet's numbers for the days of 2000 to 2050.
+	if t.times++; 36526 <= at.Unix() && at.Unix() <= 55000 || 2000_01_01 <= at.Unix() && at.Unix() <= 2050_12_31 {
+		t.dayLike++
 	}
-	return time.UnixMicro(int64(math.Round(seconds * 1e6))).UTC()
+	return at
+}
+
+func (t *Table) instant(column int) (time.Time, bool) {
+	if seconds, nanos, ok := plain(t.Bytes(column), t.decimal); ok {
+		return time.Unix(seconds, nanos).UTC(), true
+	}
+	if at, ok := t.date(column); ok {
+		return at, true
+	}
+	text := spacers.Replace(string(t.Bytes(column)))
+	if _, ok := parseNumber(text); !ok {
+		t.refuse(column, "is not a time: write Unix seconds, or a date like 2024-01-31 18:30:00")
+		return time.Time{}, false
+	}
+	if m := shortened.FindStringSubmatch(text); m != nil && len(m[1]) < 9 {
+		t.refuse(column, "may have been rounded by a spreadsheet: give the column a format with all its digits, and export it again")
+	}
+	return time.UnixMicro(int64(math.Round(max(-1e12, min(t.spelt(column, false), 1e12)) * 1e6))).UTC(), true
+}
+
+// checkTimes is for the end of a table, since any one time may well be in 1970.
+func (t *Table) checkTimes() {
+	if t.err == nil && t.times > 0 && t.dayLike == t.times {
+		t.err = fmt.Errorf("%s: every time looks like a spreadsheet's day number, or a date without marks: write dates like 2024-01-31 18:30:00, or Unix seconds", t.name)
+	}
+}
+
+// compactDay reports whether the value is a number too small for Unix seconds, which must then be like 20240131.
+func (t *Table) compactDay(column, firstYear int) (time.Time, bool) {
+	if number, _, ok := plain(t.Bytes(column), t.decimal); !ok || number >= 1e8 {
+		return time.Time{}, false
+	}
+	at, err := time.Parse("20060102", string(t.Bytes(column)))
+	if err != nil || at.Year() < firstYear || at.Year() >= endYear {
+		t.refuse(column, "is not a date: write it like 2024-01-31")
+	}
+	return at, true
 }
 
 // Day returns midnight in UTC of the date as it is written. Besides what Time reads, it knows 20240131.
 func (t *Table) Day(column int) time.Time {
-	var at time.Time
-	if number, _, ok := plain(t.Bytes(column), t.decimal); ok && number < 1e8 {
-		var err error
-		if at, err = time.Parse("20060102", string(t.Bytes(column))); err != nil || at.Unix() < 0 || at.Unix() >= lastSecond {
-			t.refuse(column, "is not a date: write it like 2024-01-31")
-		}
-	} else {
+	at, ok := t.compactDay(column, 1970)
+	if !ok {
 		at = t.Time(column)
 	}
 	year, month, day := at.Date()
@@ -74,17 +120,40 @@ func (t *Table) date(column int) (time.Time, bool) {
 		}
 		text = fmt.Sprintf("%d.%d.%s", first, second, rest)
 	}
-	at, ok := t.parseDate(strings.ToUpper(spacers.Replace(text)))
-	if ok && (at.Unix() < 0 || at.Unix() >= lastSecond) {
-		t.refuse(column, "is not from 1970 to 2199: check the year")
-		at = time.Unix(0, 0).UTC()
+	return t.parseDate(text)
+}
+
+// TimeOfDay returns the whole minutes since midnight of a time such as 20:30 or 8:30 PM, with or without a date.
+func (t *Table) TimeOfDay(column int) time.Duration {
+	since := func(at time.Time) time.Duration {
+		return time.Duration(at.Hour())*time.Hour + time.Duration(at.Minute())*time.Minute
 	}
-	return at, ok
+	text := strings.ToUpper(strings.Join(strings.Fields(string(t.Bytes(column))), ""))
+	for _, layout := range []string{"15:04", time.TimeOnly, "3:04PM", "3:04:05PM", "3PM", "15", "15.04", "15H04", "15H"} {
+		if at, err := time.Parse(layout, text); err == nil {
+			return since(at)
+		}
+	}
+	at, ok := t.date(column)
+	if !ok {
+		t.refuse(column, "is not a time of day: write it like 20:30")
+	}
+	return since(at)
+}
+
+// Moment reads a time that has no table around it. It must have its zone.
+func Moment(text string) (time.Time, error) {
+	var s spelling
+	at, ok := s.parseDate(strings.Replace(strings.TrimSpace(text), " UTC", "Z", 1))
+	if !ok || !strings.Contains(s.layout, "Z") {
+		return at, fmt.Errorf("%.64q is not a date with a time and a zone: write it like 2027-05-29T19:00:00+02:00", text)
+	}
+	return at, nil
 }
 
 func (s *spelling) parseDate(text string) (time.Time, bool) {
 	// Other zone names are left unread, since several stand for more than one offset.
-	text = strings.TrimSuffix(strings.TrimSuffix(text, " UTC"), " GMT")
+	text = strings.TrimSuffix(strings.TrimSuffix(strings.ToUpper(spacers.Replace(text)), " UTC"), " GMT")
 	if at, err := time.ParseInLocation(s.layout, text, time.UTC); err == nil && s.layout != "" {
 		return at, true
 	}

@@ -2,6 +2,7 @@ package viewlog
 
 import (
 	"bufio"
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -10,6 +11,8 @@ import (
 	"iter"
 	"os"
 	"path/filepath"
+
+	"playahead/internal/textfile"
 )
 
 const maxLine = 2 * maxEvent
@@ -41,7 +44,7 @@ func readFile(path string, yield func(Event, error) bool) bool {
 		return yield(Event{}, err)
 	}
 	defer func() { _ = f.Close() }()
-	return readLines(path, f, yield)
+	return readLines(path, textfile.NewLenientReader(f), yield)
 }
 
 func readLines(name string, r io.Reader, yield func(Event, error) bool) bool {
@@ -55,12 +58,14 @@ func readLines(name string, r io.Reader, yield func(Event, error) bool) bool {
 		}
 		var e Event
 		switch {
-		case errors.Is(err, io.EOF):
+		case errors.Is(err, io.EOF) && (tooLong || !json.Valid(line)):
 			return true
-		case err != nil:
+		case err != nil && !errors.Is(err, io.EOF):
 			return yield(Event{}, fmt.Errorf("%s:%d: %w", name, number, err))
 		case tooLong:
 			err = fmt.Errorf("not an event: longer than %d bytes", maxLine)
+		case len(bytes.TrimSpace(line)) == 0:
+			continue
 		default:
 			e, err = parseEvent(line)
 		}

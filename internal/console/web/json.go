@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"net/http"
 
 	"playahead/internal/textfile"
@@ -46,7 +45,7 @@ func ReadObject(w http.ResponseWriter, r *http.Request, fields Fields, hint stri
 		return false
 	}
 	if err == nil {
-		err = parseObject(body, fields)
+		err = ParseObject(body, fields)
 	}
 	if err != nil {
 		Text(w, http.StatusBadRequest, fmt.Sprintf("%v: %s", err, hint))
@@ -54,7 +53,8 @@ func ReadObject(w http.ResponseWriter, r *http.Request, fields Fields, hint stri
 	return err == nil
 }
 
-func parseObject(body []byte, fields Fields) error {
+// ParseObject reads one JSON object into fields. Its keys may be spelled in any way that textfile.Key knows.
+func ParseObject(body []byte, fields Fields) error {
 	body, err := textfile.Decode(body)
 	if err != nil {
 		return err
@@ -64,20 +64,24 @@ func parseObject(body []byte, fields Fields) error {
 		return errors.New("the body is not a JSON object")
 	}
 	// Decoding into a struct would let a repeated key silently replace the first.
-	unset := maps.Clone(fields)
+	unset := Fields{}
+	for key, target := range fields {
+		unset[textfile.Key(key)] = target
+	}
 	for d.More() {
 		token, err := d.Token()
 		if err != nil {
 			return fmt.Errorf("the body is not valid JSON (%w)", err)
 		}
 		key, _ := token.(string)
-		if unset[key] == nil {
+		target := unset[textfile.Key(key)]
+		if target == nil {
 			return fmt.Errorf("the key %.64q is unknown or repeated", key)
 		}
-		if d.Decode(unset[key]) != nil {
-			return fmt.Errorf("the value of %q is not %s", key, describe(unset[key]))
+		if d.Decode(target) != nil {
+			return fmt.Errorf("the value of %q is not %s", key, describe(target))
 		}
-		delete(unset, key)
+		delete(unset, textfile.Key(key))
 	}
 	if _, err := d.Token(); err != nil || len(bytes.TrimSpace(body[d.InputOffset():])) > 0 {
 		return errors.New("the body does not end with the object's closing brace")
@@ -91,6 +95,8 @@ func describe(target any) string {
 		return "a JSON string"
 	case *[]string:
 		return "a list of JSON strings"
+	case *float64:
+		return "a JSON number"
 	case *int, *int64:
 		return "a whole number"
 	}
