@@ -23,7 +23,9 @@ const (
 	maxDepth           = 64
 	maxElements        = 200_000
 	maxEntries         = 1_000_000 // S and SegmentURL elements
-	maxAttributes      = 128
+	maxAttributes      = 128       // that are kept of one element
+	maxTagAttributes   = 10_000
+	maxAllAttributes   = 4_000_000
 	maxRepresentations = 50_000
 	maxBaseURLs        = 32
 	maxURL             = 16 << 10
@@ -67,7 +69,11 @@ func Parse(data []byte, base string) (*Manifest, error) {
 	if !self.absolute() || len(base) > maxURL || strings.Contains(base, marker) {
 		return nil, fmt.Errorf("base %.80q is not an absolute URL; give one like https://example.com/v/manifest.mpd", base)
 	}
-	root, err := readTree(toUTF8(data))
+	text := toUTF8(data)
+	if err := checkAttributes(text); err != nil {
+		return nil, err
+	}
+	root, err := readTree(text)
 	if err != nil {
 		return nil, err
 	}

@@ -2,10 +2,14 @@ package edge
 
 import (
 	"bytes"
+	"context"
+	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -18,6 +22,16 @@ const (
 	// quickManifest is the size up to which parsing takes less time than a player's next request.
 	quickManifest = 64 << 10
 	minGzip       = 256
+
+	// A manifest over largeManifest waits for its share of maxLargeManifests, for at most largeManifestWait.
+	largeManifest     = 1 << 20
+	maxLargeManifests = 4 * maxManifest
+	largeManifestWait = 5 * time.Second
+)
+
+var (
+	errLongManifest  = fmt.Errorf("it is over %d MiB; shorten it with SegmentTemplate or repeat counts", maxManifest>>20)
+	errManyManifests = fmt.Errorf("over %d MiB of large manifests are being read; shorten them with SegmentTemplate or repeat counts", maxLargeManifests>>20)
 )
 
 // bufferedBody is a body that is all in memory.
@@ -28,10 +42,13 @@ func (bufferedBody) Close() error { return nil }
 // readManifest reads a manifest whole, since its lifetime depends on what it
 // says. It returns the unchanged bytes, followed by a compressed copy.
 func (n *Node) readManifest(res resource, r *record, body io.ReadCloser) (io.ReadCloser, error) {
-	data, err := io.ReadAll(io.LimitReader(body, maxManifest+1))
-	if err == nil && len(data) > maxManifest {
+	data, done, err := n.gather(body, r.Size)
+	defer done()
+	if errors.Is(err, errLongManifest) || errors.Is(err, errManyManifests) {
 		r.capIfLive(data)
-		n.originWarning.Do(func() { n.log.Warn("a manifest over 32 MiB is served but not indexed", zap.String("path", res.path())) })
+		n.originWarning.Do(func() {
+			n.log.Warn("a manifest is served but not indexed", zap.String("path", res.path()), zap.Error(err))
+		})
 		return prefixedBody{io.MultiReader(bytes.NewReader(data), body), body}, nil
 	}
 	_ = body.Close()
@@ -61,6 +78,30 @@ func (n *Node) readManifest(res resource, r *record, body io.ReadCloser) (io.Rea
 	both := n.appendGzip(data)
 	r.Gzipped = int64(len(both)) - r.Size
 	return bufferedBody{bytes.NewReader(both)}, nil
+}
+
+// gather reads a manifest of the announced size, which may be -1, into memory. With
+// errLongManifest or errManyManifests it returns the start. done ends the manifest's turn.
+func (n *Node) gather(body io.Reader, size int64) (data []byte, done func(), err error) {
+	done = func() {}
+	if data, err = io.ReadAll(io.LimitReader(body, largeManifest+1)); err != nil || len(data) <= largeManifest {
+		return data, done, err
+	}
+	if size > maxManifest {
+		return data, done, errLongManifest
+	} else if size < int64(len(data)) {
+		size = maxManifest
+	}
+	ctx, cancel := context.WithTimeout(n.ctx, largeManifestWait)
+	defer cancel()
+	if n.largeManifests.Acquire(ctx, size) != nil {
+		return data, done, errManyManifests
+	}
+	data, err = io.ReadAll(io.LimitReader(io.MultiReader(bytes.NewReader(data), body), maxManifest+1))
+	if err == nil && len(data) > maxManifest {
+		err = errLongManifest
+	}
+	return data, func() { n.largeManifests.Release(size) }, err
 }
 
 // learnLater parses in the background, or here if too much is going on there.

@@ -20,6 +20,7 @@ import (
 
 	"github.com/klauspost/compress/gzip"
 	"go.uber.org/zap"
+	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
 
 	"playahead/internal/catalog"
@@ -84,6 +85,7 @@ type Node struct {
 	exchanges, compressors sync.Pool
 	pumpBuffers            pumpBuffers
 	refreshes, parsing     chan struct{} // semaphores
+	largeManifests         *semaphore.Weighted
 	originWarning          rate.Sometimes
 
 	// ctx ends the node's own fetches and loops, and background counts them.
@@ -109,7 +111,8 @@ func New(c Config) (*Node, error) {
 		policy: c.Policy, predictive: c.Policy == "predictive", refits: make(chan func(), maxRefits),
 		log: c.Log, now: c.Now, started: c.Now(),
 		refreshes: make(chan struct{}, maxRefreshes), parsing: make(chan struct{}, 4),
-		originWarning: rate.Sometimes{Interval: 5 * time.Second},
+		largeManifests: semaphore.NewWeighted(maxLargeManifests),
+		originWarning:  rate.Sometimes{Interval: 5 * time.Second},
 	}
 	n.compressors.New = func() any { return gzip.NewWriter(io.Discard) }
 	n.ctx, n.cancel = context.WithCancel(context.Background())

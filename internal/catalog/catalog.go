@@ -42,6 +42,7 @@ type Title struct {
 	source   string // the manifest's name, with its query
 	digest   uint64
 	broken   bool
+	large    bool // its text is over smallManifest
 	start    time.Time
 	prefixes []prefix
 }
@@ -61,6 +62,7 @@ type Reader func(name string, offset, length int64) []byte
 // Catalog is safe for concurrent use.
 type Catalog struct {
 	read       Reader
+	parser     parser
 	parsed     parsedCache   // manifests by title, and representations with their sidx
 	generation atomic.Uint64 // changes when unknown URLs may have become known
 	reloads    sync.WaitGroup
@@ -84,7 +86,7 @@ func New(read Reader) (*Catalog, error) {
 		return nil, fmt.Errorf("manifest cache: %w", err)
 	}
 	return &Catalog{
-		read: read, parsed: parsedCache{cache: parsed},
+		read: read, parser: newParser(), parsed: parsedCache{cache: parsed},
 		titles: map[string]*Title{}, byPrefix: map[prefix][]*Title{},
 		timeSources: map[string]struct{}{}, reloading: map[string]struct{}{},
 	}, nil
@@ -117,7 +119,7 @@ func (c *Catalog) Learn(name string, body []byte) (News, error) {
 		return News{}, nil
 	}
 	scope, target := split(name)
-	m, err := dash.Parse(body, "http://"+ownHost+target)
+	m, err := c.parser.parse(body, target)
 
 	c.mu.Lock()
 	t := c.title(titleName)
@@ -139,7 +141,7 @@ func (c *Catalog) Learn(name string, body []byte) (News, error) {
 		}
 		t.start = m.AvailabilityStart
 	}
-	t.source, t.digest, t.broken = name, digest, false
+	t.source, t.digest, t.broken, t.large = name, digest, false, len(body) > smallManifest
 	relinked := c.link(t, prefixesOf(scope, m))
 	c.mu.Unlock()
 

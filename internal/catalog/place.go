@@ -108,10 +108,13 @@ func (c *Catalog) manifest(t *Title) *dash.Manifest {
 	if m, ok := c.parsed.Get(t.Name); ok {
 		return m.(*dash.Manifest)
 	}
-	c.reload(t.Name, func() {
-		c.mu.RLock()
-		source := t.source
-		c.mu.RUnlock()
+	c.mu.RLock()
+	key, source := t.Name, t.source
+	if t.large {
+		key = "large" // one at a time, or their texts would pile up before the parser
+	}
+	c.mu.RUnlock()
+	c.reload(key, func() {
 		if body := c.read(source, 0, 0); body != nil {
 			_, _ = c.Learn(source, body) // reported when it was first read
 			c.generation.Add(1)
