@@ -15,6 +15,7 @@ var (
 	unseen = strings.NewReplacer("\u00a0", " ", "\u202f", " ", "\u200b", "", "\u200e", "", "\u200f", "", "\u2060", "", bom, "")
 	// rounded is what a spreadsheet makes of a long id.
 	rounded = regexp.MustCompile(`^\d[.,]\d+E\+\d\d$`)
+	hump    = regexp.MustCompile(`([a-z])([A-Z])`)
 )
 
 // Normal returns the one spelling of names that look alike: composed (NFC), and with plain spaces.
@@ -52,10 +53,6 @@ func (t *Table) Name(column int) []byte {
 
 // Key returns the one spelling of a column's name or a JSON key, so that watch_s is also "Watch (s)" and watchS.
 func Key(name string) string {
-	return strings.Map(func(r rune) rune {
-		if strings.ContainsRune(" _-#()[]", r) {
-			return -1
-		}
-		return r
-	}, strings.ToLower(Normal(name)))
+	spaced := strings.ToLower(hump.ReplaceAllString(Normal(name), "$1 $2"))
+	return strings.Join(strings.FieldsFunc(spaced, func(r rune) bool { return strings.ContainsRune(" _-#()[]", r) }), "_")
 }

@@ -184,9 +184,11 @@ func (t *Table) Next() bool {
 
 var totalsLabel = regexp.MustCompile(`(?i)^(?:(?:grand |sub)?totals?|sum|summe|gesamt|totale|totaal):?$`)
 
-// isTotals reports whether the row starts with a word such as Total, and lacks a required value besides that.
+// isTotals reports whether the row starts with a word such as Total, and lacks a required value.
+// The first column is a time or a path, for which that word cannot stand.
 func (t *Table) isTotals() bool {
-	lacks := t.required == 1
+	first := t.Bytes(0)
+	lacks := len(first) > 0 && first[0] > '9' && totalsLabel.Match(first) // most rows are spared the pattern
 	for column := range t.required {
 		lacks = lacks || len(t.Bytes(column)) == 0
 	}

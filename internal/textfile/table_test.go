@@ -102,6 +102,14 @@ func TestTableErrorsNameLineAndFix(t *testing.T) {
 	}
 }
 
+func TestKeysKeepTheirWordsApart(t *testing.T) {
+	for name, want := range map[string]string{"Segments": "segments", "segmentS": "segment_s", " Segment (s)": "segment_s", "SEGMENT-S": "segment_s"} {
+		if got := Key(name); got != want {
+			t.Errorf("%q is %q, want %q", name, got, want)
+		}
+	}
+}
+
 func TestDayIsTheDateAsWritten(t *testing.T) {
 	table, _ := NewTable("f", strings.NewReader("day\n20240131\n2024-01-31T00:30+02:00\n1706725800\n45322\n"), []string{"day"})
 	for range 3 {
