@@ -36,6 +36,9 @@ type Steerable struct {
 func NewSteerable(mpd []byte, path string) *Steerable {
 	s := &Steerable{mpd: mpd, order: textfile.ByteOrder(mpd), baseAt: -1}
 	text, width := s.markup()
+	if checkAttributes(text) != nil {
+		return nil
+	}
 	based, ok := s.scan(text)
 	var ref string
 	if based {
