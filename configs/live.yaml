@@ -15,7 +15,7 @@ routes:
       source: srt://contribution.internal:9000
       ladder: [1080p@5M, 720p@3M, 360p@800k]
       segment: 2s
-      window: 1m
+      time-shift: 1m
       idle: 2m
       # Three encodes a channel: refuse this one while four channels are on.
       max-channels: 4

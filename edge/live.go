@@ -66,10 +66,10 @@ func (c *channels) close() {
 }
 
 func (c *channels) collect(m metrics) {
-	running, starts, failures := c.packager.Stats()
-	m.gauge("live_channels", "Channels that the node is packaging.", float64(running))
-	m.counter("live_starts", "Times that ffmpeg was started.", starts)
-	m.counter("live_failures", "Times that ffmpeg ended or hung unasked.", failures)
+	s := c.packager.Stats()
+	m.gauge("live_channels", "Channels that the node is packaging.", float64(s.Channels))
+	m.counter("live_starts", "Times that ffmpeg was started.", s.Starts)
+	m.counter("live_failures", "Times that ffmpeg ended or hung unasked.", s.Failures)
 }
 
 // findLive answers what the store must not: a channel's manifest and clock, and the

@@ -23,6 +23,6 @@ func TestPackagedRouteIsNeverAskedOfPeers(t *testing.T) {
 	}
 	other.get("/tv/" + run + "-0-init.m4s").code(404)
 	c.equal("the requests to peers", watched.node.counters.peerRequests.Load()+other.node.counters.peerRequests.Load(), int64(0))
-	_, starts, _ := other.node.channels.packager.Stats()
+	starts := other.node.channels.packager.Stats().Starts
 	c.equal("the other node's starts of ffmpeg", starts, int64(0))
 }

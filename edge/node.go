@@ -146,10 +146,11 @@ func (n *Node) lockDataDir(c *Config) error {
 		return nil
 	}
 	lock, err := store.Lock(c.DataDir)
-	if err == nil {
-		n.onClose(lock.Close)
+	if err != nil {
+		return err
 	}
-	return err
+	n.onClose(lock.Close)
+	return checkDataVersion(c.DataDir)
 }
 
 func (n *Node) openStore(c *Config) (err error) {

@@ -196,7 +196,7 @@ func (n *Node) domainStats() DomainStats {
 // compare sets what the node really fetched against what the shadow would have.
 func (n *Node) compare(s *Stats) {
 	pulled := n.watcher.shadow.pulled.Load()
-	s.Guarding = n.predictive && n.cache.Shadows().Guarding
+	s.Guarding = n.predictive && n.cache.Guarding()
 	s.LRUOffload = share(s.DeliveredBytes-pulled, s.DeliveredBytes)
 	s.OriginSavedBytes = pulled - s.OriginBytes
 }

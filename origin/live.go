@@ -39,8 +39,8 @@ type Live struct {
 	Preset string `yaml:"preset"`
 	// Segment is the length of a segment. Default: 2 s.
 	Segment time.Duration `yaml:"segment"`
-	// Window is how far back a player may go. Default: 30 s.
-	Window time.Duration `yaml:"window"`
+	// TimeShift is how far back a player may go. Default: 30 s.
+	TimeShift time.Duration `yaml:"time-shift"`
 	// Idle is how long ffmpeg runs on after the last viewer's request. Default: 30 s.
 	Idle time.Duration `yaml:"idle"`
 	// MaxChannels keeps the channel from starting while its Packager runs so many. Default: 8.
@@ -66,13 +66,13 @@ func (l Live) Validate() error {
 
 func (l Live) recipe() (r recipe, err error) {
 	l.Segment, l.Preset, l.MaxChannels = cmp.Or(l.Segment, 2*time.Second), cmp.Or(l.Preset, "veryfast"), cmp.Or(l.MaxChannels, 8)
-	l.Window, l.Idle = cmp.Or(l.Window, 30*time.Second), cmp.Or(l.Idle, 30*time.Second)
+	l.TimeShift, l.Idle = cmp.Or(l.TimeShift, 30*time.Second), cmp.Or(l.Idle, 30*time.Second)
 	const presets = "ultrafast, superfast, veryfast, faster, fast, medium, slow"
 	switch {
 	case l.Segment < 500*time.Millisecond || l.Segment > 10*time.Second:
 		return r, fmt.Errorf("segment %s is out of range: use 500ms to 10s", l.Segment)
-	case l.Window < 3*l.Segment || l.Window > 6*time.Hour:
-		return r, fmt.Errorf("window %s is out of range: use three segments (%s) to 6h", l.Window, 3*l.Segment)
+	case l.TimeShift < 3*l.Segment || l.TimeShift > 6*time.Hour:
+		return r, fmt.Errorf("time-shift %s is out of range: use three segments (%s) to 6h", l.TimeShift, 3*l.Segment)
 	case l.Idle < 2*l.Segment:
 		return r, fmt.Errorf("idle %s would stop the channel between a viewer's requests: use two segments (%s) or more", l.Idle, 2*l.Segment)
 	case l.MaxChannels < 0:
@@ -89,9 +89,9 @@ func (l Live) recipe() (r recipe, err error) {
 		bitrate += int64(rung.bitrate)
 	}
 	// Half as much again covers the encoder's bursts and the boxes around each chunk.
-	memory := bitrate/8*3/2*int64((l.Window+(spareSegments+2)*l.Segment)/time.Second) + 4<<20
+	memory := bitrate/8*3/2*int64((l.TimeShift+(spareSegments+2)*l.Segment)/time.Second) + 4<<20
 	if memory >= maxLiveMemory {
-		return r, fmt.Errorf("this ladder and window need %d MiB of memory, and the limit is %d: shorten the window", memory>>20, maxLiveMemory>>20)
+		return r, fmt.Errorf("this ladder and time-shift need %d MiB of memory, and the limit is %d: shorten the time-shift", memory>>20, maxLiveMemory>>20)
 	}
 	r.memory = int(memory)
 	if r.input, err = inputArguments(l.Source); err != nil {
@@ -160,7 +160,7 @@ func (r *recipe) arguments(id, manifestURL string) []string {
 	add("-g 9999 -sc_threshold 0 -force_key_frames expr:gte(t,n_forced*%s)", seconds(r.Segment))
 	add("-map 0:a:0? -c:a aac -ac 2 -ar 48000 -b:a %d", audioBitrate)
 	add("-f dash -ldash 1 -streaming 1 -use_template 1 -use_timeline 0 -frag_type duration -frag_duration 0.2")
-	add("-seg_duration %s -window_size %d -extra_window_size %d", seconds(r.Segment), r.Window/r.Segment, spareSegments)
+	add("-seg_duration %s -window_size %d -extra_window_size %d", seconds(r.Segment), r.TimeShift/r.Segment, spareSegments)
 	add("-target_latency %s -update_period %d -utc_timing_url %s", seconds(r.Segment*3/2), 2*r.Segment/time.Second, LiveClockPath[1:])
 	add("-init_seg_name %[1]s-$RepresentationID$-init.m4s -media_seg_name %[1]s-$RepresentationID$-$Number$.m4s", id)
 	return append(args, "-adaptation_sets", "id=0,streams=v id=1,streams=a", "-method", "PUT", manifestURL)

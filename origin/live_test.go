@@ -70,14 +70,14 @@ func TestChannelRunsOnlyForViewers(t *testing.T) {
 	askChannel(t, other, LivePath, http.StatusServiceUnavailable)
 
 	testkit.Eventually(t, "the channel to stop in spite of prefetches", func() bool {
-		running, _, _ := p.Stats()
+		running := p.Stats().Channels
 		return !o.Watch(segment, false) && running == 0
 	})
 	askChannel(t, o, segment, http.StatusNotFound)
 	if firstSegment(askChannel(t, o, LivePath, http.StatusOK)) == segment {
 		t.Error("a new run has the old one's segment names")
 	}
-	if _, starts, failures := p.Stats(); starts != 2 || failures != 0 {
+	if starts, failures := p.Stats().Starts, p.Stats().Failures; starts != 2 || failures != 0 {
 		t.Errorf("%d starts and %d failures, want 2 and 0", starts, failures)
 	}
 }
@@ -89,7 +89,7 @@ func TestFileIsLoopedAndOldSegmentsGo(t *testing.T) {
 	if out, err := exec.Command(testkit.Program(t, "ffmpeg"), append(clip, file)...).CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, out)
 	}
-	o, _ := tinyChannel(t, &Packager{}, Live{Source: file, Window: 1500 * time.Millisecond})
+	o, _ := tinyChannel(t, &Packager{}, Live{Source: file, TimeShift: 1500 * time.Millisecond})
 	mpd := askChannel(t, o, LivePath, http.StatusOK)
 	if !strings.Contains(mpd, "mp4a") {
 		t.Errorf("no audio in %s", mpd)
@@ -147,7 +147,7 @@ func TestLiveSettingsAreChecked(t *testing.T) {
 		"10k to 200M":        {Source: silentPattern, Ladder: []string{"720p@3000"}},
 		"500ms to 10s":       {Source: silentPattern, Segment: time.Minute},
 		"two segments":       {Source: silentPattern, Idle: time.Second},
-		"shorten the window": {Source: silentPattern, Window: 5 * time.Hour},
+		"shorten the time-shift": {Source: silentPattern, TimeShift: 5 * time.Hour},
 		"not on PATH":        {Source: silentPattern, Ladder: []string{"1080P @ 4.5 Mbps"}},
 	} {
 		if err := l.Validate(); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {

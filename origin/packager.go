@@ -43,9 +43,17 @@ func (p *Packager) Open(l Live, log *zap.Logger) (*Origin, error) {
 	return &Origin{primary: c}, nil
 }
 
-// Stats returns how many channels are on now, and how often ffmpeg has been started and has ended unasked.
-func (p *Packager) Stats() (running, starts, failures int64) {
-	return p.running.Load(), p.starts.Load(), p.failures.Load()
+// PackagerStats holds a Packager's totals.
+type PackagerStats struct {
+	// Channels is how many are on now.
+	Channels int64
+	// Starts and Failures count the times that ffmpeg was started, and ended unasked.
+	Starts, Failures int64
+}
+
+// Stats returns the packager's totals.
+func (p *Packager) Stats() PackagerStats {
+	return PackagerStats{Channels: p.running.Load(), Starts: p.starts.Load(), Failures: p.failures.Load()}
 }
 
 func (p *Packager) admit(limit int) bool {

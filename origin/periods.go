@@ -72,7 +72,7 @@ func (h *history) bridges(now time.Time) bool {
 // trimmed drops the runs that no player can be in any more, and
 // the oldest segments for which the present run leaves no memory.
 func (h *history) trimmed(present *run, now time.Time) *history {
-	keep, room, next := present.recipe.Window+spareSegments*present.recipe.Segment, present.recipe.memory, present
+	keep, room, next := present.recipe.TimeShift+spareSegments*present.recipe.Segment, present.recipe.memory, present
 	room -= present.shrink(room)
 	for i, r := range slices.Backward(h.runs) {
 		// A player leaves a Period only once it has seen the one after it, however long the gap.
@@ -100,7 +100,7 @@ func (h *history) manifest(last *run) string {
 	var mpd strings.Builder
 	head := startAttribute.ReplaceAllLiteralString(open.before, `availabilityStartTime="`+start.UTC().Format(clockFormat)+`"`)
 	// A run's first MPD has a depth of 0, which would put the earlier Periods out of reach.
-	mpd.WriteString(depthAttribute.ReplaceAllLiteralString(head, fmt.Sprintf(`timeShiftBufferDepth="PT%.3fS"`, last.recipe.Window.Seconds())))
+	mpd.WriteString(depthAttribute.ReplaceAllLiteralString(head, fmt.Sprintf(`timeShiftBufferDepth="PT%.3fS"`, last.recipe.TimeShift.Seconds())))
 	periods = append(periods, open)
 	for i, p := range periods {
 		fmt.Fprintf(&mpd, `<Period id="%s" start="PT%.3fS"`, p.id, max(0, p.start.Sub(start)).Seconds())

@@ -27,7 +27,7 @@ func playedRun(rec *recipe, start time.Time, segments int) *run {
 }
 
 func TestRunsArePeriodsOfOnePresentation(t *testing.T) {
-	rec := &recipe{Live: Live{Segment: 2 * time.Second, Window: 30 * time.Second}, memory: 8 * (1000 + fileOverhead)}
+	rec := &recipe{Live: Live{Segment: 2 * time.Second, TimeShift: 30 * time.Second}, memory: 8 * (1000 + fileOverhead)}
 	began := time.Date(2027, 1, 1, 0, 0, 0, 0, time.UTC)
 	first, second := playedRun(rec, began, 6), playedRun(rec, began.Add(time.Minute), 5)
 	first.end()

@@ -203,7 +203,7 @@ func (r *run) segment(ctx context.Context, req Request, name string) *http.Respo
 	} else if u == nil {
 		return textResponse(req, http.StatusNotFound)
 	}
-	lifetime := strconv.Itoa(int((r.recipe.Window + spareSegments*r.recipe.Segment) / time.Second))
+	lifetime := strconv.Itoa(int((r.recipe.TimeShift + spareSegments*r.recipe.Segment) / time.Second))
 	resp := newResponse(http.StatusOK, http.Header{"Content-Type": {contentType(name)}, "Cache-Control": {"max-age=" + lifetime}}, length)
 	if length < 0 {
 		resp.TransferEncoding = []string{"chunked"}

@@ -90,15 +90,15 @@ func TestGuardTakesOverWhileTheModelIsWrong(t *testing.T) {
 		}
 	}
 	play("cold", "hot")
-	if s := c.Shadows(); !s.Guarding || s.S3FIFO < 2*s.Predictive {
-		t.Fatalf("%+v", s)
+	if !c.Guarding() {
+		t.Fatal("the model is wrong and in charge")
 	}
 	store(c, segment("hot", 0), segment("cold", 0))
 	wantEvictions(t, c, segment("hot", 0)) // first in, first out
 	c.guard.reset(w.Model, c.capacity, 0)
 	play("hot", "cold")
-	if play("hot", "cold"); c.Shadows().Guarding {
-		t.Errorf("the model is right and not in charge: %+v", c.Shadows())
+	if play("hot", "cold"); c.Guarding() {
+		t.Error("the model is right and not in charge")
 	}
 }
 

@@ -26,8 +26,6 @@ type guard struct {
 	lead         ratio
 	seen         int
 	modelIsWorse bool
-	// all is the bytes requested; the others are those that each shadow had.
-	all, modelHits, s3fifoHits float64
 }
 
 type shadow struct {
@@ -50,8 +48,6 @@ func (g *guard) request(key uint64, size int64, s *Segment) {
 	bytes := float64(size)
 	model := bytes * one(g.requestModel(key, size, s))
 	s3fifo := bytes * one(g.s3fifo.request(key, size, g.capacity))
-	each := float64(int64(1) << g.halvings)
-	g.all, g.modelHits, g.s3fifoHits = g.all+each*bytes, g.modelHits+each*model, g.s3fifoHits+each*s3fifo
 
 	g.lead.fade(1 - 1.0/guardMemory)
 	g.lead.add(s3fifo-model, bytes)
@@ -120,18 +116,9 @@ func (g *guard) halve() {
 	}
 }
 
-// Shadows compares policies on a sample of the requests, without prefetching.
-type Shadows struct {
-	// Bytes estimates all the bytes requested. The others are those that each policy would have had stored.
-	Bytes, Predictive, S3FIFO float64
-	// Guarding is set while S3-FIFO evicts in place of the model.
-	Guarding bool
-}
-
-// Shadows returns the totals since the cache was made.
-func (c *Cache) Shadows() Shadows {
+// Guarding reports whether S3-FIFO evicts in place of the model, because it does better on a sample of the requests.
+func (c *Cache) Guarding() bool {
 	c.model.mu.Lock()
 	defer c.model.mu.Unlock()
-	g := &c.guard
-	return Shadows{g.all, g.modelHits, g.s3fifoHits, c.standIn != nil}
+	return c.standIn != nil
 }

@@ -15,8 +15,10 @@ import (
 
 // A saved model is the magic line, gob values, and a CRC-32 of all that. The
 // values are one snapshot and then batches of titles, the last one empty.
+// testdata/model-v1.txt lists their fields, and the variables that the fits are of.
 const (
-	stateMagic    = "playahead model 1\n"
+	stateMagic    = "playahead model %d\n"
+	stateVersion  = 1
 	maxStateBytes = 512 << 20
 )
 
@@ -41,7 +43,7 @@ func (m *Model) Save(w io.Writer) error {
 
 	sum := crc32.NewIEEE()
 	both := io.MultiWriter(w, sum)
-	if _, err := io.WriteString(both, stateMagic); err != nil {
+	if _, err := fmt.Fprintf(both, stateMagic, stateVersion); err != nil {
 		return err
 	}
 	out := gob.NewEncoder(both)
@@ -77,15 +79,20 @@ func Load(c Config, r io.Reader) (*Model, error) {
 	if err != nil {
 		return nil, err
 	}
-	if len(data) < len(stateMagic)+4 || !bytes.HasPrefix(data, []byte(stateMagic)) {
-		return nil, errors.New("not a saved model of version 1")
+	version := 0
+	_, _ = fmt.Fscanf(bytes.NewReader(data), stateMagic, &version)
+	magic := fmt.Appendf(nil, stateMagic, stateVersion)
+	if version > stateVersion {
+		return nil, fmt.Errorf("the saved model has format %d, newer than %d; upgrade Playahead to read it", version, stateVersion)
+	} else if len(data) < len(magic)+4 || !bytes.HasPrefix(data, magic) {
+		return nil, errors.New("not a saved model")
 	}
 	body, sum := data[:len(data)-4], binary.BigEndian.Uint32(data[len(data)-4:])
 	if crc32.ChecksumIEEE(body) != sum {
 		return nil, errors.New("the saved model is damaged: its checksum is wrong")
 	}
 	m := New(c)
-	if err := m.restore(gob.NewDecoder(bytes.NewReader(body[len(stateMagic):]))); err != nil {
+	if err := m.restore(gob.NewDecoder(bytes.NewReader(body[len(magic):]))); err != nil {
 		return nil, fmt.Errorf("the saved model is damaged: %w", err)
 	}
 	return m, nil
