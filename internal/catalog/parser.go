@@ -12,11 +12,11 @@ import (
 const (
 	// smallManifest is the size up to which a manifest never waits for larger ones.
 	smallManifest = 1 << 20
-	// maxParsing bounds the text of the larger ones that are being parsed.
-	maxParsing = 32 << 20
+	// maxParsing bounds the text of the larger ones that are being parsed. One above it is parsed alone.
+	maxParsing = 8 << 20
 )
 
-// parser makes manifests take turns, since parsing needs many times the memory of the text.
+// parser makes manifests take turns, since parsing needs up to thirty times the memory of the text.
 type parser struct{ small, large *semaphore.Weighted }
 
 func newParser() parser {
