@@ -61,7 +61,7 @@ func FuzzParseObject(f *testing.F) {
 	f.Add([]byte(`{"title": "/v/3/", "segments": 3}`))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		var title string
-		err := parseObject(body, Fields{"title": &title, "segments": new(int)})
+		err := ParseObject(body, Fields{"title": &title, "segments": new(int)})
 		var plain struct{ Title string }
 		if err == nil && json.Unmarshal(body, &plain) == nil && plain.Title != title && !strings.ContainsRune(plain.Title, '\ufffd') {
 			t.Errorf("%q gave %q, not %q", body, title, plain.Title)
