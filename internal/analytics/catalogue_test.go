@@ -65,7 +65,7 @@ func TestErrorsNameTheLineAndTheFix(t *testing.T) {
 		"title,release\n/a,01/02/2026\n": "c:2: release \"01/02/2026\" is ambiguous",
 		"title,release\n/a,46000\n":      "c:2: release \"46000\" is not a date",
 		"title,length\n/a,long\n":        "c:2: length \"long\" is not a length",
-		"title,air time\n/a,25:00\n":     "c:2: air time \"25:00\" is not a time of day",
+		"title,air time\n/a,25:00\n":     "c:2: air_time \"25:00\" is not a time of day",
 		"[\n{\"title\":\"/a\"},\n\n{\"title\":\"/b\",\"length\":-1}]": "c:4: entry 2: length \"-1\" is out of range",
 		"[\n{\"title\":\"/a\",\n\"genre\" \"x\"}]":                    "c:3: the JSON is broken",
 		`[{"title":"/a"}`:                    "c:1: the JSON is broken",
