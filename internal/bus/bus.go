@@ -13,7 +13,6 @@ import (
 	"time"
 
 	"github.com/klauspost/compress/zstd"
-	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 	"go.uber.org/zap"
@@ -50,7 +49,7 @@ var (
 // ride out reconnects and elections for up to 30 s, or until their context ends.
 type Bus struct {
 	log      *zap.Logger
-	embedded *server.Server
+	embedded *ownServer
 	url      string
 	conn     *nats.Conn
 	js       jetstream.JetStream
@@ -82,10 +81,10 @@ func Open(ctx context.Context, cfg Config) (_ *Bus, err error) {
 		return nil, err
 	}
 	if cfg.URL == "" {
-		if b.embedded, err = embed(ctx, cfg); err != nil {
+		if b.embedded, err = startOwnServer(ctx, cfg); err != nil {
 			return nil, err
 		}
-		b.url = "nats://" + b.embedded.Addr().String()
+		b.url = "nats://" + b.embedded.cfg.Listen
 	}
 	if err := b.connect(ctx, cfg); err != nil {
 		return nil, fmt.Errorf("cannot connect to NATS at %s; check the address, and the token or the URL's credentials: %w", b.url, err)
@@ -175,8 +174,10 @@ func (b *Bus) connect(ctx context.Context, cfg Config) error {
 // URL is the address of the bus, without credentials.
 func (b *Bus) URL() string { return b.url }
 
-// Connected reports whether a server is in reach now.
-func (b *Bus) Connected() bool { return b.conn.IsConnected() }
+// Connected reports whether a server is in reach now and, if it is the embedded one, can write.
+func (b *Bus) Connected() bool {
+	return b.conn.IsConnected() && (b.embedded == nil || !b.embedded.failed.Load())
+}
 
 // Close disconnects, and stops the embedded server. End Follow, Dispatch and
 // Work first, so that running tasks are handed back at once.
@@ -185,7 +186,6 @@ func (b *Bus) Close() {
 		b.conn.Close()
 	}
 	if b.embedded != nil {
-		b.embedded.Shutdown()
-		b.embedded.WaitForShutdown()
+		b.embedded.close()
 	}
 }

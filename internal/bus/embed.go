@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
@@ -13,7 +15,8 @@ import (
 
 const minToken = 32
 
-func embed(ctx context.Context, cfg Config) (*server.Server, error) {
+// embed starts a server, which sets failed when it gives up writing.
+func embed(ctx context.Context, cfg Config, failed *atomic.Bool) (*server.Server, error) {
 	options, err := serverOptions(cfg)
 	if err != nil {
 		return nil, err
@@ -22,7 +25,7 @@ func embed(ctx context.Context, cfg Config) (*server.Server, error) {
 	if err != nil {
 		return nil, fmt.Errorf("bus: %w", err)
 	}
-	log := serverLog{cfg.Log.Named("nats").Sugar(), make(chan error, 1)}
+	log := serverLog{cfg.Log.Named("nats").Sugar(), make(chan error, 1), failed}
 	s.SetLogger(log, false, false)
 	s.Start()
 	for err == nil && !s.ReadyForConnections(50*time.Millisecond) {
@@ -77,7 +80,16 @@ func serverOptions(cfg Config) (*server.Options, error) {
 // serverLog passes on the server's warnings, and keeps it from ending the process.
 type serverLog struct {
 	*zap.SugaredLogger
-	fatal chan error
+	fatal  chan error
+	failed *atomic.Bool
+}
+
+// Errorf looks for failed writes, since the server's health report misses those of its stores.
+func (l serverLog) Errorf(format string, v ...any) {
+	text := fmt.Sprintf(format, v...)
+	if l.Error(text); strings.Contains(strings.ToLower(text), "critical write error") {
+		l.failed.Store(true)
+	}
 }
 
 func (l serverLog) Noticef(format string, v ...any) { l.Debugf(format, v...) }
