@@ -47,6 +47,9 @@ func openPurgeFile(dir string, h *history, log *zap.Logger) (*purgeFile, error) 
 	default:
 		log.Warn("the purge log is cut short, damaged or of another version: the domain will supply what is missing",
 			zap.String("file", f.path))
+		// A full disk both tears the file and keeps it from being mended. The next purge tries again.
+		_ = f.rewrite(h)
+		return f, nil
 	}
 	return f, f.rewrite(h)
 }
