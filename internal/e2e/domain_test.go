@@ -21,6 +21,7 @@ type domain struct {
 	origin       string
 	nodes        [3]*testkit.Node
 	dirs, gossip [3]string
+	flags        []string // more of them, for every node
 }
 
 func startDomain(t *testing.T, origin http.Handler) *domain {
@@ -37,7 +38,7 @@ func startDomain(t *testing.T, origin http.Handler) *domain {
 func (d *domain) start(i int, key string) {
 	cmd := playahead.ServeCommand(d.t, "--origin="+d.origin, domainCacheSize, "--data-dir="+d.dirs[i],
 		"--domain=test", "--gossip=127.0.0.1:0", "--join="+strings.Join(d.gossip[:], ","))
-	cmd.Env = append(cmd.Env, key)
+	cmd.Args, cmd.Env = append(cmd.Args, d.flags...), append(cmd.Env, key)
 	d.nodes[i] = testkit.StartNode(d.t, cmd)
 	d.backends[i].Store(&backend{url: d.nodes[i].URL, admin: d.nodes[i].Admin})
 	var list struct{ Members []gossip.Member }
