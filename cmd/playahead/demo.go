@@ -1,18 +1,16 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"net"
 	"os"
-	"os/signal"
-	"syscall"
 	"time"
 
 	"playahead/internal/config"
 	"playahead/internal/console"
 	"playahead/internal/demo"
+	"playahead/internal/process"
 	"playahead/origin"
 )
 
@@ -25,7 +23,7 @@ type demoCmd struct {
 }
 
 func (c *demoCmd) Run(settings *config.Settings) (err error) {
-	ctx, stop := untilInterrupt()
+	ctx, stop := process.UntilInterrupt()
 	defer stop()
 	if c.Duration < 0 {
 		return fmt.Errorf("%s: %s is negative: give a duration such as 5m", settings.Source("duration"), c.Duration)
@@ -59,7 +57,7 @@ func (c *demoCmd) listen(settings *config.Settings) (net.Listener, error) {
 	host, _, _ := net.SplitHostPort(c.Admin)
 	switch {
 	case host == "localhost" || net.ParseIP(host).IsLoopback():
-		return listen(settings, "admin", c.Admin)
+		return settings.Listen("admin", c.Admin)
 	case c.Admin != "" && settings.Source("admin") == "--admin": // a variable or a file means serve
 		return nil, fmt.Errorf("--admin: the demo listens on loopback only: write an address such as %s, not %q", demoAdmin, c.Admin)
 	}
@@ -67,11 +65,4 @@ func (c *demoCmd) listen(settings *config.Settings) (net.Listener, error) {
 		return l, nil
 	}
 	return net.Listen("tcp", "127.0.0.1:0")
-}
-
-// untilInterrupt returns a context that the first Ctrl-C ends. A second one ends the process.
-func untilInterrupt() (context.Context, context.CancelFunc) {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop)
-	return ctx, stop
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -64,20 +63,8 @@ func (c *simulateCmd) Run() error {
 	if err != nil {
 		return err
 	}
-	if c.JSON {
-		err = json.NewEncoder(os.Stdout).Encode(report)
-	} else {
-		err = report.WriteText(os.Stdout)
-	}
-	if err != nil || c.HTML == "" {
+	if err := printResult(report, c.JSON); err != nil || c.HTML == "" {
 		return err
 	}
-	var page bytes.Buffer
-	if err := report.WriteHTML(&page); err != nil {
-		return err
-	}
-	if err := os.WriteFile(c.HTML, page.Bytes(), 0o644); err != nil {
-		return fmt.Errorf("--html: %w", err)
-	}
-	return nil
+	return writePage(c.HTML, report.WriteHTML)
 }

@@ -2,9 +2,7 @@ package main
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
-	"net/url"
 	"os"
 	"time"
 
@@ -12,6 +10,7 @@ import (
 
 	"playahead/internal/config"
 	"playahead/internal/load"
+	"playahead/internal/process"
 	"playahead/internal/replay"
 )
 
@@ -43,7 +42,7 @@ func (c *loadCmd) Run(settings *config.Settings) error {
 	if err != nil {
 		return err
 	}
-	ctx, stop := untilInterrupt()
+	ctx, stop := process.UntilInterrupt()
 	defer stop()
 	terminal, ticks := term.IsTerminal(int(os.Stderr.Fd())), 0
 	cfg.Progress = func(r *load.Report) {
@@ -61,14 +60,7 @@ func (c *loadCmd) Run(settings *config.Settings) error {
 	if terminal {
 		fmt.Fprintf(os.Stderr, "\r%79s\r", "")
 	}
-	if c.JSON {
-		out := json.NewEncoder(os.Stdout)
-		out.SetIndent("", "  ")
-		err = out.Encode(report)
-	} else {
-		err = report.WriteText(os.Stdout)
-	}
-	if err != nil {
+	if err := printResult(report, c.JSON); err != nil {
 		return err
 	}
 	return report.Err()
@@ -105,15 +97,11 @@ func (c *loadCmd) config(settings *config.Settings) (load.Config, error) {
 
 func (c *loadCmd) check(settings *config.Settings) error {
 	for _, address := range c.URLs {
-		if u, err := url.Parse(address); err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" {
+		if !isWebURL(address) {
 			return fmt.Errorf("%q is not the URL of an MPD: write one such as http://127.0.0.1:8080/sample/manifest.mpd", address)
 		}
 	}
-	for _, rule := range []struct {
-		flag string
-		ok   bool
-		want string
-	}{
+	return checkRules(settings, "%s is out of range: give %s", []rule{
 		{"players", c.Players >= 1 && c.Players <= load.MaxPlayers, fmt.Sprintf("a number from 1 to %d", load.MaxPlayers)},
 		{"connections", c.Connections == 1 || c.Connections == 2, "1 or 2"},
 		{"duration", c.Duration > 0, "a duration such as 30s"},
@@ -124,10 +112,5 @@ func (c *loadCmd) check(settings *config.Settings) error {
 		{"bounce", c.Bounce >= 0 && c.Bounce <= 1, "a share from 0 to 1"},
 		{"finish", c.Finish >= 0 && c.Finish+c.Bounce <= 1+1e-9, "a share from 0 to 1, which with --bounce makes at most 1"},
 		{"seek", c.Seek >= 0 && c.Seek <= 1, "a chance from 0 to 1"},
-	} {
-		if !rule.ok {
-			return fmt.Errorf("%s is out of range: give %s", settings.Source(rule.flag), rule.want)
-		}
-	}
-	return nil
+	})
 }

@@ -1,30 +1,22 @@
 package main
 
 import (
-	"context"
-	"errors"
 	"fmt"
 	"net"
 	"os"
-	"os/signal"
 	"path/filepath"
-	"syscall"
 	"time"
 
 	"go.uber.org/zap"
 
 	"playahead/internal/bus"
 	"playahead/internal/config"
-	"playahead/internal/console/web"
 	"playahead/internal/manager"
+	"playahead/internal/process"
 	"playahead/internal/store"
 )
 
-const (
-	maxWorkers = 256
-	// managerDrain is how long requests in flight may take after SIGTERM. Nodes send again what is cut off.
-	managerDrain = 3 * time.Second
-)
+const maxWorkers = 256
 
 type managerCmd struct {
 	// The long name gives it a variable and a key that are not those of a node's --listen.
@@ -45,29 +37,11 @@ type managerCmd struct {
 	Check bool       `help:"Check the settings and exit. Opens no port and locks nothing."`
 }
 
-// stopContext ends at the first signal to stop. A second one ends the process.
-func stopContext() (context.Context, context.CancelFunc) {
-	signal.Ignore(syscall.SIGHUP)
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop)
-	return ctx, stop
-}
-
-// unlessStopped drops an error that a signal caused.
-func unlessStopped(ctx context.Context, err error) error {
-	if ctx.Err() != nil {
-		return nil
-	}
-	return err
-}
-
 func (c *managerCmd) Run(settings *config.Settings) error {
-	ctx, stop := stopContext()
+	ctx, stop := process.UntilStopped()
 	defer stop()
 	log := c.Log.logger()
-	for _, warning := range settings.Warnings {
-		log.Warn(warning)
-	}
+	warn(log, settings)
 	if os.Getenv("PLAYAHEAD_LISTEN") != "" {
 		log.Warn("PLAYAHEAD_LISTEN is a node's address and is ignored; the manager's is PLAYAHEAD_MANAGER_LISTEN")
 	}
@@ -84,7 +58,7 @@ func (c *managerCmd) Run(settings *config.Settings) error {
 		return err
 	}
 	if c.Check {
-		if err = checkAddress(settings, "manager-listen", c.Listen); err == nil {
+		if err = settings.CheckAddress("manager-listen", c.Listen); err == nil {
 			_, err = fmt.Println("the config is valid")
 		}
 		return err
@@ -96,7 +70,7 @@ func (c *managerCmd) Run(settings *config.Settings) error {
 		}
 		defer entry.Close()
 	}
-	listener, err := listen(settings, "manager-listen", c.Listen)
+	listener, err := settings.Listen("manager-listen", c.Listen)
 	if err != nil {
 		return err
 	}
@@ -111,45 +85,15 @@ func (c *managerCmd) Run(settings *config.Settings) error {
 	}
 	b, err := bus.Open(ctx, busConfig)
 	if err != nil {
-		return unlessStopped(ctx, err)
+		return process.UnlessStopped(ctx, err)
 	}
 	defer b.Close()
 	m, err := manager.Open(ctx, b, cfg)
 	if err != nil {
-		return unlessStopped(ctx, err)
+		return process.UnlessStopped(ctx, err)
 	}
 	c.announce(listener.Addr(), b.URL(), busConfig.Dir, cfg.Fleet.EntryURL)
-	return serveManager(ctx, m, listener, entry, log)
-}
-
-func serveManager(ctx context.Context, m *manager.Manager, listener, entry net.Listener, log *zap.Logger) error {
-	running, stop := context.WithCancel(ctx)
-	defer stop()
-	server, failed := m.Server(), make(chan error, 2)
-	defer server.Close()
-	go func() {
-		failed <- server.Serve(listener)
-		stop()
-	}()
-	if entry != nil {
-		public := m.EntryServer()
-		defer public.Close()
-		go func() {
-			failed <- public.Serve(entry)
-			stop()
-		}()
-	}
-	err := m.Run(running)
-	select {
-	case failure := <-failed:
-		err = errors.Join(err, failure)
-	default:
-	}
-	drain, cancel := context.WithTimeout(context.Background(), managerDrain)
-	defer cancel()
-	_ = server.Shutdown(drain) // Close cuts off the rest
-	log.Info("stopped")
-	return err
+	return m.Serve(ctx, listener, entry)
 }
 
 func (c *managerCmd) config(settings *config.Settings, log *zap.Logger) (cfg manager.Config, err error) {
@@ -167,13 +111,8 @@ func (c *managerCmd) config(settings *config.Settings, log *zap.Logger) (cfg man
 	if cfg.OffPeak, err = manager.ParsePeriod(c.OffPeak); err != nil {
 		return cfg, fmt.Errorf("%s: %w", settings.Source("off-peak"), err)
 	}
-	if cfg.AdminToken, err = settings.Secret("admin-token"); err != nil {
+	if cfg.AdminToken, err = adminToken(settings, "manager-listen", c.Listen); err != nil {
 		return cfg, err
-	}
-	if addr, err := net.ResolveTCPAddr("tcp", c.Listen); err == nil { // listening reports a bad one
-		if err := web.RequireToken(addr, cfg.AdminToken); err != nil {
-			return cfg, fmt.Errorf("%s: %w", settings.Source("manager-listen"), err)
-		}
 	}
 	if cfg.Fleet, err = c.Fleet.config(settings); err != nil {
 		return cfg, err

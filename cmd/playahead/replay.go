@@ -1,8 +1,6 @@
 package main
 
 import (
-	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -13,6 +11,7 @@ import (
 
 	"golang.org/x/term"
 
+	"playahead/gossip"
 	"playahead/internal/config"
 	"playahead/internal/replay"
 	"playahead/internal/workload"
@@ -104,17 +103,11 @@ func (c *replayCmd) publish(report replayReporter, head *replay.Report, input, p
 	if head.Modelled = input == "views" || input == "scenario"; input == "scenario" {
 		head.Scenario = path
 	}
-	if err := c.print(report); err != nil || c.HTML == "" {
+	if err := printResult(report, c.JSON); err != nil || c.HTML == "" {
 		return err
 	}
-	var page bytes.Buffer
-	if err := report.WriteHTML(&page, filepath.Base(path)); err != nil {
-		return err
-	}
-	return os.WriteFile(c.HTML, page.Bytes(), 0o644)
+	return writePage(c.HTML, func(w io.Writer) error { return report.WriteHTML(w, filepath.Base(path)) })
 }
-
-func note(text string) { fmt.Fprintln(os.Stderr, "playahead:", text) }
 
 func inherited(settings *config.Settings, flag string) bool {
 	return settings.Source(flag) != "--"+flag
@@ -148,11 +141,7 @@ func (c *replayCmd) input(settings *config.Settings) (flag, path string, err err
 
 func (c *replayCmd) checkRanges(settings *config.Settings) error {
 	share := func(v float64) bool { return v >= 0 && v <= 1 }
-	for _, check := range []struct {
-		flag string
-		ok   bool
-		want string
-	}{
+	return checkRules(settings, "%s: must be %s", []rule{
 		{"prefetch", c.Prefetch >= 0, "0 or more"},
 		{"warmup", share(c.Warmup) && c.Warmup < 1, "at least 0 and below 1, such as 0.25"},
 		{"window", c.Window >= time.Millisecond && c.Window <= 720*time.Hour, "from 1ms to 720h"},
@@ -169,12 +158,7 @@ func (c *replayCmd) checkRanges(settings *config.Settings) error {
 		{"nodes", c.Domain.Nodes >= 1 && c.Domain.Nodes <= replay.MaxNodes, fmt.Sprint("from 1 to ", replay.MaxNodes)},
 		{"nodes", c.Domain.Nodes == 1 || c.Daily == "", "1 with --daily, which simulates no cache"},
 		{"min-replicas", c.Domain.MinReplicas >= 1, "1 or more"},
-	} {
-		if !check.ok {
-			return fmt.Errorf("%s: must be %s", settings.Source(check.flag), check.want)
-		}
-	}
-	return nil
+	})
 }
 
 func (c *replayCmd) plan(settings *config.Settings) (plan replay.Plan, err error) {
@@ -255,14 +239,42 @@ func (c *replayCmd) forecast(settings *config.Settings, progress replay.Progress
 	if err != nil {
 		return fmt.Errorf("%s: %w", c.Daily, err)
 	}
-	return c.print(scores)
+	return printResult(scores, c.JSON)
 }
 
-func (c *replayCmd) print(result interface{ WriteText(io.Writer) error }) error {
-	if !c.JSON {
-		return result.WriteText(os.Stdout)
+// replayDomain is the flags that make replay simulate several nodes.
+type replayDomain struct {
+	Nodes         int      `default:"1" help:"Nodes that share --cache-size. Over 1, strategies are compared."`
+	Strategy      []string `help:"Strategies to compare. Default: independent,hashing,ranked,oracle. Another: single, one node as large as all."`
+	NodeBandwidth []string `placeholder:"RATE" help:"What a node can send to viewers and peers, such as 10Gbit/s, or 1.5x its share of the peak minute. Default: no limit."`
+	Replication   string   `default:"linear" help:"How replicas grow with a title's rank: uniform, linear, quadratic or exponential."`
+	MinReplicas   int      `default:"1" help:"Nodes that hold any object."`
+	Spread        string   `default:"viewer" enum:"viewer,request" help:"What the load balancer sends to a random node: each viewer, or each request."`
+}
+
+// plan returns nil for a single node.
+func (c *replayDomain) plan(settings *config.Settings, base replay.Plan) (_ *replay.DomainPlan, err error) {
+	if c.Nodes == 1 {
+		if len(c.Strategy)+len(c.NodeBandwidth) > 0 {
+			return nil, fmt.Errorf("%s and %s are about several nodes: add --nodes, such as --nodes 8", settings.Source("strategy"), settings.Source("node-bandwidth"))
+		}
+		return nil, nil
 	}
-	out := json.NewEncoder(os.Stdout)
-	out.SetIndent("", "  ")
-	return out.Encode(result)
+	plan := &replay.DomainPlan{
+		Plan: base, Nodes: c.Nodes, PerRequest: c.Spread == "request",
+		Replication: gossip.Replication{Policy: c.Replication, Minimum: c.MinReplicas},
+	}
+	if err := plan.Check(); err != nil {
+		return nil, fmt.Errorf("%s: %w", settings.Source("policy"), err)
+	}
+	if plan.Strategies, err = replay.ParseStrategies(c.Strategy); err != nil {
+		return nil, fmt.Errorf("%s: %w", settings.Source("strategy"), err)
+	}
+	if plan.Bandwidths, err = replay.ParseBandwidths(c.NodeBandwidth); err != nil {
+		return nil, fmt.Errorf("%s: %w", settings.Source("node-bandwidth"), err)
+	}
+	if err := plan.Replication.Validate(); err != nil {
+		return nil, fmt.Errorf("%s: %w", settings.Source("replication"), err)
+	}
+	return plan, nil
 }

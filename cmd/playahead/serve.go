@@ -4,18 +4,15 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"net"
-	"os"
-	"runtime/debug"
 	"strings"
 	"time"
 
-	"github.com/KimMachineGun/automemlimit/memlimit"
 	"go.uber.org/zap"
 
 	"playahead/edge"
 	"playahead/internal/config"
 	"playahead/internal/console"
+	"playahead/internal/process"
 )
 
 type serveCmd struct {
@@ -52,27 +49,12 @@ type serveCmd struct {
 	Check bool `help:"Check the settings and exit. Opens no port and locks nothing."`
 }
 
-// gcPercent trades a little CPU for a smaller heap. Hits make next to no garbage,
-// while the index of stored objects is large and stays.
-const gcPercent = 50
-
-func tuneMemory(log *zap.Logger) {
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(gcPercent)
-	}
-	// It leaves GOMEMLIMIT alone, and fails where there are no cgroups.
-	limit, err := memlimit.Set()
-	log.Debug("memory limit", zap.Int64("bytes", limit), zap.Error(err))
-}
-
 func (c *serveCmd) Run(settings *config.Settings) error {
-	signals := notify()
+	signals := process.Notify()
 	level := c.Log.level()
 	log := c.Log.loggerAt(level)
-	tuneMemory(log)
-	for _, warning := range settings.Warnings {
-		log.Warn(warning)
-	}
+	process.TuneMemory(log)
+	warn(log, settings)
 	cfg, err := c.nodeConfig(settings, log)
 	if err != nil {
 		return err
@@ -93,7 +75,7 @@ func (c *serveCmd) Run(settings *config.Settings) error {
 	if err != nil {
 		return err
 	}
-	operators, err := listen(settings, "admin", c.Admin)
+	operators, err := settings.Listen("admin", c.Admin)
 	if err != nil {
 		return err
 	}
@@ -116,7 +98,7 @@ func (c *serveCmd) Run(settings *config.Settings) error {
 	go func() { failed <- admin.Serve(operators) }()
 	announce(c.Log, cfg, players, operators.Addr())
 	reloads := reloader{node: node, started: settings, log: log, level: level, signed: needsLinks(cfg)}
-	return runUntilSignal(log, reloads.onSIGHUP(signals), failed, c.DrainTimeout, func(ctx context.Context) error {
+	return process.RunUntilSignal(log, process.OnSIGHUP(signals, reloads.try), failed, c.DrainTimeout, func(ctx context.Context) error {
 		// The last third is left for responses in flight.
 		moving, cancel := context.WithTimeout(ctx, c.DrainTimeout*2/3)
 		defer cancel()
@@ -141,7 +123,7 @@ func (c *serveCmd) check(settings *config.Settings, cfg edge.Config) (err error)
 	if c.Site != "" {
 		cfg.Manager.PublicURL = cmp.Or(cfg.Manager.PublicURL, "http://"+c.Listen)
 	}
-	err = cmp.Or(checkAddress(settings, "listen", c.Listen), checkAddress(settings, "admin", c.Admin),
+	err = cmp.Or(settings.CheckAddress("listen", c.Listen), settings.CheckAddress("admin", c.Admin),
 		c.Domain.check(settings, cfg.Domain.Key), cfg.Validate())
 	if err == nil {
 		_, err = fmt.Println("the config is valid")
@@ -183,7 +165,7 @@ func (c *serveCmd) nodeConfig(settings *config.Settings, log *zap.Logger) (edge.
 		return cfg, err
 	}
 	cfg.Manager.Site, cfg.Manager.PublicURL = c.Site, strings.TrimRight(c.PublicURL, "/")
-	if host, _, _ := net.SplitHostPort(c.Listen); c.Site != "" && c.PublicURL == "" && (host == "" || net.ParseIP(host).IsUnspecified()) {
+	if c.Site != "" && c.PublicURL == "" && isEveryInterface(c.Listen) {
 		return cfg, fmt.Errorf("%s: the node listens on every interface: say how players reach it, with --public-url", settings.Source("site"))
 	}
 	err = c.Access.apply(&cfg, settings)

@@ -1,11 +1,9 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/url"
-	"path"
 	"strings"
 	"time"
 
@@ -37,9 +35,9 @@ func (c *signCmd) Run(settings *config.Settings) error {
 		return fmt.Errorf("%s: %q is not a host name: write it like cdn.example.com", settings.Source("only-host"), c.OnlyHost)
 	}
 	link = link.ResolveReference(link) // for its dot segments
-	prefix, err := c.prefix(link, settings)
+	prefix, err := token.PrefixFor(link, c.Prefix)
 	if err != nil {
-		return err
+		return fmt.Errorf("%s: %w", settings.Source("prefix"), err)
 	}
 	text, err := c.sign(prefix, settings)
 	if err != nil {
@@ -56,26 +54,6 @@ func (c *signCmd) Run(settings *config.Settings) error {
 	site := url.URL{Scheme: link.Scheme, Host: link.Host}
 	_, err = fmt.Println(site.String() + token.Attach(link.RequestURI(), text, in))
 	return err
-}
-
-// prefix returns the escaped prefix, which must hold the link.
-func (c *signCmd) prefix(link *url.URL, settings *config.Settings) (string, error) {
-	normal := func(path string) string { return string(token.AppendTarget(nil, path)) }
-	own := normal(link.EscapedPath())
-	folder, _ := path.Split(own)
-	if c.Prefix == "" && folder == "/" {
-		return "", errors.New("the path has no folder, so the link would open everything: say --prefix / if that is meant")
-	}
-	prefix := folder
-	if given, err := url.Parse(c.Prefix); c.Prefix != "" && err == nil {
-		prefix = normal(given.EscapedPath())
-	} else if c.Prefix != "" {
-		prefix = normal(c.Prefix)
-	}
-	if !strings.HasPrefix(prefix, "/") || own != prefix && !strings.HasPrefix(own, strings.TrimSuffix(prefix, "/")+"/") {
-		return "", fmt.Errorf("%s: %s does not hold %s: give a folder above it, such as %s", settings.Source("prefix"), cmp.Or(c.Prefix, prefix), own, folder)
-	}
-	return prefix, nil
 }
 
 func (c *signCmd) sign(prefix string, settings *config.Settings) (string, error) {

@@ -9,6 +9,7 @@ import (
 	"playahead/internal/bus"
 	"playahead/internal/config"
 	"playahead/internal/manager"
+	"playahead/internal/process"
 )
 
 type workerCmd struct {
@@ -18,12 +19,10 @@ type workerCmd struct {
 }
 
 func (c *workerCmd) Run(settings *config.Settings) error {
-	ctx, stop := stopContext()
+	ctx, stop := process.UntilStopped()
 	defer stop()
 	log := c.Log.logger()
-	for _, warning := range settings.Warnings {
-		log.Warn(warning)
-	}
+	warn(log, settings)
 	if c.NATS == "" {
 		return errors.New("--nats is missing: give the bus that the manager prints at its start, such as nats://127.0.0.1:4222")
 	} else if c.Tasks < 1 || c.Tasks > maxWorkers {
@@ -35,10 +34,10 @@ func (c *workerCmd) Run(settings *config.Settings) error {
 	}
 	b, err := bus.Open(ctx, bus.Config{URL: c.NATS, Token: token, Attach: true, Log: log})
 	if err != nil {
-		return unlessStopped(ctx, err)
+		return process.UnlessStopped(ctx, err)
 	}
 	defer b.Close()
 	log.Info("working", zap.String("bus", b.URL()), zap.Int("tasks", c.Tasks))
 	defer log.Info("stopped")
-	return unlessStopped(ctx, manager.Work(ctx, b, c.Tasks))
+	return process.UnlessStopped(ctx, manager.Work(ctx, b, c.Tasks))
 }

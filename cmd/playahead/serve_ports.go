@@ -6,13 +6,16 @@ import (
 	"fmt"
 	"net"
 	"strings"
-	"time"
 
 	"go.uber.org/zap"
 
+	"os"
+
+	"github.com/dustin/go-humanize"
+
 	"playahead/edge"
 	"playahead/internal/config"
-	"playahead/internal/wire"
+	"playahead/internal/console"
 )
 
 type tlsFlags struct {
@@ -27,21 +30,16 @@ func (c *serveCmd) tlsConfig(settings *config.Settings, log *zap.Logger) (*tls.C
 	switch {
 	case f == tlsFlags{}:
 		return nil, nil
-	case f.Cert == "" || f.Key == "":
-		return nil, errors.New("TLS needs a certificate and its key: give both --tls-cert and --tls-key")
+	case f.Cert == "" || f.Key == "": // openCertificate says which are needed
 	case f.Listen != "":
-		if err := checkAddress(settings, "tls-listen", f.Listen); err != nil {
+		if err := settings.CheckAddress("tls-listen", f.Listen); err != nil {
 			return nil, err
 		}
 	case c.Domain.Gossip != "" && !strings.HasPrefix(c.Domain.PeerURL, "https://"):
 		return nil, errors.New("the other nodes of the domain fetch by plain HTTP, and --listen speaks only TLS: " +
 			"move TLS to a port of its own with --tls-listen :8443, or give --peer-url https://NAME:PORT with a name in the certificate")
 	}
-	certificate, err := wire.OpenCertificate(f.Cert, f.Key, log, time.Now)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", settings.Source("tls-cert"), err)
-	}
-	return certificate.Config(), nil
+	return openCertificate(settings, "tls", f.Cert, f.Key, log)
 }
 
 // ports are where players connect. plain or secure may be nil.
@@ -53,11 +51,11 @@ type ports struct {
 func (c *serveCmd) openPorts(settings *config.Settings, secure *tls.Config) (p ports, err error) {
 	p.tls = secure
 	if secure != nil && c.TLS.Listen == "" {
-		p.secure, err = listen(settings, "listen", c.Listen)
+		p.secure, err = settings.Listen("listen", c.Listen)
 		return p, err
 	}
-	if p.plain, err = listen(settings, "listen", c.Listen); err == nil && secure != nil {
-		p.secure, err = listen(settings, "tls-listen", c.TLS.Listen)
+	if p.plain, err = settings.Listen("listen", c.Listen); err == nil && secure != nil {
+		p.secure, err = settings.Listen("tls-listen", c.TLS.Listen)
 	}
 	return p, err
 }
@@ -101,4 +99,38 @@ func (p ports) close() {
 			_ = l.Close()
 		}
 	}
+}
+
+// browserURL leaves out the host of a port on every interface: the page then uses its own.
+func browserURL(players ports) string {
+	scheme := "http://"
+	if players.plain == nil {
+		scheme = "https://"
+	}
+	if tcp, ok := players.Addr().(*net.TCPAddr); ok && tcp.IP.IsUnspecified() {
+		return fmt.Sprintf("%s:%d", scheme, tcp.Port)
+	}
+	return scheme + players.Addr().String()
+}
+
+// announce says where the node listens and what to play, whatever the log level:
+// with port 0 there is no other way to know.
+func announce(flags logFlags, cfg edge.Config, open ports, operators net.Addr) {
+	players := open.Addr()
+	play, note := console.PlayURL(cfg.Routes, open.url())
+	if needsLinks(cfg) {
+		note += "  (needs a link from playahead sign)"
+	}
+	cache := humanize.IBytes(uint64(cfg.CacheSize)) + " in " + cfg.DataDir
+	if cfg.Store == "memory" {
+		cache = humanize.IBytes(uint64(cfg.CacheSize)) + " in memory"
+	}
+	if flags.Format == "json" {
+		flags.Level = "info"
+		flags.logger().Info("serving", zap.Stringer("listen", players), zap.String("play", play),
+			zap.String("admin", localURL(operators)), zap.String("cache", cache))
+		return
+	}
+	fmt.Fprintf(os.Stderr, "Playahead is serving.\n  listen  %s\n  play    %s%s\n  admin   %s\n  cache   %s\n",
+		players, play, note, localURL(operators), cache)
 }

@@ -1,10 +1,8 @@
 package main
 
 import (
-	"os"
 	"slices"
 	"strings"
-	"syscall"
 
 	"go.uber.org/zap"
 
@@ -25,27 +23,10 @@ type reloader struct {
 	signed  bool
 }
 
-// onSIGHUP reloads at each SIGHUP, and passes the other signals on.
-func (r *reloader) onSIGHUP(signals <-chan os.Signal) <-chan os.Signal {
-	others, wanted := make(chan os.Signal, 2), make(chan struct{}, 1)
-	go func() {
-		for range wanted {
-			if err := r.reload(); err != nil {
-				r.log.Error("keeping the old config", zap.Error(err))
-			}
-		}
-	}()
-	// A reload that hangs on a file must not hold up SIGTERM.
-	go func() {
-		for sig := range signals {
-			if sig != syscall.SIGHUP {
-				others <- sig
-			} else if len(wanted) == 0 {
-				wanted <- struct{}{}
-			}
-		}
-	}()
-	return others
+func (r *reloader) try() {
+	if err := r.reload(); err != nil {
+		r.log.Error("keeping the old config", zap.Error(err))
+	}
 }
 
 func (r *reloader) reload() error {

@@ -3,10 +3,8 @@ package main
 import (
 	"cmp"
 	"crypto/tls"
-	"errors"
 	"fmt"
 	"net"
-	"net/url"
 	"strings"
 	"time"
 
@@ -17,7 +15,6 @@ import (
 	"playahead/internal/manager"
 	"playahead/internal/token"
 	"playahead/internal/uplink"
-	"playahead/internal/wire"
 )
 
 // fleetFlags are the manager's flags for steering viewers and sizing the fleet.
@@ -39,30 +36,21 @@ type fleetFlags struct {
 }
 
 func (f *fleetFlags) check(settings *config.Settings) error {
-	hook, err := url.Parse(f.Webhook)
-	for _, rule := range []struct {
-		flag string
-		ok   bool
-		want string
-	}{
+	err := checkRules(settings, "%s: give %s", []rule{
 		{"steering-ttl", f.SteeringTTL >= time.Second && f.SteeringTTL <= time.Hour && f.SteeringTTL%time.Second == 0, "whole seconds from 1s to 1h"},
 		{"plan-period", f.PlanPeriod >= time.Second && f.PlanPeriod <= 24*time.Hour, "1s to 24h, such as 1m"},
 		{"plan-lead", f.PlanLead >= 1 && f.PlanLead <= 1000, "1 to 1000 periods"},
 		{"plan-target", f.PlanTarget >= 0.01 && f.PlanTarget <= 1, "a share from 0.01 to 1"},
-		{"webhook", f.Webhook == "" || err == nil && hook.Host != "" && (hook.Scheme == "http" || hook.Scheme == "https"), "a URL such as https://scaler.example.com/fleet"},
+		{"webhook", f.Webhook == "" || isWebURL(f.Webhook), "a URL such as https://scaler.example.com/fleet"},
 		{"entry", f.Entry != "" || f.EntryURL+f.EntryCert+f.EntryKey == "", "an address such as :8000, which the other entry settings need"},
-	} {
-		if !rule.ok {
-			return fmt.Errorf("%s: give %s", settings.Source(rule.flag), rule.want)
-		}
-	}
-	if f.Entry == "" {
-		return nil
-	}
-	if err := checkAddress(settings, "entry", f.Entry); err != nil {
+	})
+	if err != nil || f.Entry == "" {
 		return err
 	}
-	if host, _, _ := net.SplitHostPort(f.Entry); f.EntryURL == "" && (host == "" || net.ParseIP(host).IsUnspecified()) {
+	if err := settings.CheckAddress("entry", f.Entry); err != nil {
+		return err
+	}
+	if f.EntryURL == "" && isEveryInterface(f.Entry) {
 		return fmt.Errorf("%s: %s is every interface: say how players reach it, with --entry-url", settings.Source("entry"), f.Entry)
 	}
 	if err := uplink.CheckPublicURL(strings.TrimRight(f.EntryURL, "/")); f.EntryURL != "" && err != nil {
@@ -100,19 +88,13 @@ func (f *fleetFlags) config(settings *config.Settings) (cfg manager.FleetConfig,
 func (f *fleetFlags) certificate(settings *config.Settings, log *zap.Logger) (*tls.Config, error) {
 	if f.EntryCert == "" && f.EntryKey == "" {
 		return nil, nil
-	} else if f.EntryCert == "" || f.EntryKey == "" {
-		return nil, errors.New("TLS needs a certificate and its key: give both --entry-cert and --entry-key")
 	}
-	certificate, err := wire.OpenCertificate(f.EntryCert, f.EntryKey, log, time.Now)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", settings.Source("entry-cert"), err)
-	}
-	return certificate.Config(), nil
+	return openCertificate(settings, "entry", f.EntryCert, f.EntryKey, log)
 }
 
 // open returns the entry's listener and its public URL.
 func (f *fleetFlags) open(settings *config.Settings, secure *tls.Config) (net.Listener, string, error) {
-	l, err := listen(settings, "entry", f.Entry)
+	l, err := settings.Listen("entry", f.Entry)
 	if err != nil {
 		return nil, "", err
 	}
