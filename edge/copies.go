@@ -107,7 +107,7 @@ func (d *domain) used(key evict.Key) {
 // the node that leads a preload may have a plan that has yet to reach this one.
 func (d *domain) review(key evict.Key, c heldCopy) {
 	if d.node.store.Has(key) {
-		if c.awaited || d.node.holding.holds(key) || d.position(c.name) < d.degree(c.title) {
+		if c.awaited || d.node.holding.Holds(key) || d.position(c.name) < d.degree(c.title) {
 			return
 		}
 		d.node.store.Remove(c.name)

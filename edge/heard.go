@@ -1,7 +1,6 @@
 package edge
 
 import (
-	"net/http"
 	"slices"
 	"strings"
 	"sync"
@@ -61,7 +60,7 @@ func (d *domain) fetchManifest(title string) {
 	case n.has(res.name):
 		n.relearnLater(res.name)
 	default:
-		j := &job{resource: res, slice: whole, speculative: true, header: http.Header{"Sec-Purpose": {"prefetch"}, "User-Agent": {"playahead"}}}
+		j := &job{resource: res, slice: whole, speculative: true, header: prefetchHeader()}
 		d.plan(j)
 		n.refresh(j)
 	}

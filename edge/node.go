@@ -26,6 +26,7 @@ import (
 	"playahead/internal/catalog"
 	"playahead/internal/evict"
 	"playahead/internal/fill"
+	"playahead/internal/hold"
 	"playahead/internal/store"
 	"playahead/internal/viewlog"
 	"playahead/internal/wire"
@@ -61,7 +62,7 @@ type Node struct {
 	front      *wire.Server
 	counters   counters
 	journal    journal
-	holding    holding
+	holding    hold.Policy
 	forecasts  forecasts
 	// domain and tiers are nil in a lone node.
 	domain *domain
@@ -155,7 +156,7 @@ func (n *Node) lockDataDir(c *Config) error {
 
 func (n *Node) openStore(c *Config) (err error) {
 	options := store.Options[*entry]{
-		Capacity: c.CacheSize, MemoryTier: c.MemoryTier, Policy: n.holding.wrap(c.policy(n.cache), c), Decode: decodeEntry, Log: n.log, Now: n.now,
+		Capacity: c.CacheSize, MemoryTier: c.MemoryTier, Policy: n.holding.Wrap(c.policy(n.cache), c.CacheSize, c.Window, c.Now), Decode: decodeEntry, Log: n.log, Now: n.now,
 	}
 	if c.Domain.Gossip != "" {
 		n.tiers = evict.NewTiered(options.Policy, c.CacheSize)

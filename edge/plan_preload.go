@@ -10,6 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"playahead/gossip"
+	"playahead/internal/hold"
 )
 
 // openingSegments is how many segments of each representation make a title's opening.
@@ -47,7 +48,7 @@ func (r *planRunner) pass() {
 	}
 	r.outcomes = outcomes
 	// Beyond what can be held, each title would push out a more useful one.
-	room := n.cacheSize / holdShare
+	room := hold.Room(n.cacheSize)
 	for _, e := range a.errands {
 		if n.ctx.Err() != nil || r.spent >= a.budget || room <= 0 {
 			return

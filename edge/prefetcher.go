@@ -143,7 +143,7 @@ func (p *prefetcher) fetch(w want) outcome {
 	began := n.now()
 	j := &job{
 		resource: w.resource, slice: w.slice, speculative: true, listed: w.listed, guess: !w.listed, intent: w.intent,
-		header: http.Header{"Sec-Purpose": {"prefetch"}, "User-Agent": {"playahead"}},
+		header: prefetchHeader(),
 	}
 	n.domain.plan(j)
 	f, leader := n.join(j)
@@ -172,6 +172,11 @@ func (p *prefetcher) fetch(w want) outcome {
 		}
 	}
 	return o
+}
+
+// prefetchHeader is the header of a request that no viewer has made.
+func prefetchHeader() http.Header {
+	return http.Header{"Sec-Purpose": {"prefetch"}, "User-Agent": {"playahead"}}
 }
 
 func (p *prefetcher) measure(took time.Duration) {

@@ -40,7 +40,7 @@ func keptOf(slice, size int64, fetched bool) kept {
 func preloadJob(w want) *job {
 	return &job{
 		resource: w.resource, slice: w.slice, speculative: true, listed: w.listed, intent: intent{label: w.intent.label},
-		header: http.Header{"Sec-Purpose": {"prefetch"}, "User-Agent": {"playahead"}},
+		header: prefetchHeader(),
 	}
 }
 
@@ -134,7 +134,7 @@ func (n *Node) keepHere(ctx context.Context, j *job, toRead bool) (kept, error) 
 	for fetched := false; ; fetched = true {
 		for _, name := range names {
 			if got, ok := n.holdStored(name, fetched); ok {
-				n.holding.entitle(store.KeyOf(name), j.heldFor())
+				n.holding.Entitle(store.KeyOf(name), j.heldFor())
 				return got, nil
 			}
 		}
@@ -145,7 +145,7 @@ func (n *Node) keepHere(ctx context.Context, j *job, toRead bool) (kept, error) 
 			return kept{}, err
 		}
 		for _, name := range names {
-			n.holding.hold(store.KeyOf(name), 0)
+			n.holding.Hold(store.KeyOf(name), 0)
 		}
 		if err := n.fetchToKeep(*j, toRead); err != nil && !errors.Is(err, errAgain) {
 			return kept{}, err
@@ -164,7 +164,7 @@ func (n *Node) holdStored(name string, fetched bool) (kept, bool) {
 	if e.status != http.StatusOK || !fetched && e.freshness.Age(n.now()) >= e.freshness.Lifetime {
 		return kept{}, false
 	}
-	n.holding.hold(e.key, held.Size())
+	n.holding.Hold(e.key, held.Size())
 	return keptOf(e.slice, e.size, fetched), true
 }
 

@@ -1,4 +1,6 @@
-package edge
+// Package hold keeps preloaded objects from eviction for a while, since no
+// policy can know why the operator wants them.
+package hold
 
 import (
 	"container/list"
@@ -16,15 +18,14 @@ const (
 	maxHolds  = 1 << 18
 )
 
-// holding wraps the node's policy. It admits preloaded objects and keeps them from
-// eviction for a while, since no policy can know why the operator wants them.
-type holding struct {
+// Policy wraps another. It admits held objects, and never names them as victims while there are others.
+type Policy struct {
 	main      evict.Policy
 	now       func() time.Time
 	period    time.Duration
 	allowance int64
-	// planned, if not nil, reports whether the manager's plan wants a title. Its holds are renewed while it does.
-	planned func(title string) bool
+	// Planned, if not nil, reports whether the manager's plan wants a title. Its holds are renewed while it does.
+	Planned func(title string) bool
 
 	mu    sync.Mutex
 	byKey map[evict.Key]*list.Element
@@ -41,14 +42,18 @@ type hold struct {
 	aside bool
 }
 
-func (h *holding) wrap(main evict.Policy, c *Config) evict.Policy {
-	h.main, h.now, h.period, h.allowance = main, c.Now, holdWindows*c.Window, c.CacheSize/holdShare
+// Wrap readies h to stand in for main, in a cache of capacity bytes.
+func (h *Policy) Wrap(main evict.Policy, capacity int64, window time.Duration, now func() time.Time) evict.Policy {
+	h.main, h.now, h.period, h.allowance = main, now, holdWindows*window, Room(capacity)
 	h.byKey = map[evict.Key]*list.Element{}
 	return h
 }
 
-// hold starts or renews the hold on k. The size is 0 if k has yet to be stored.
-func (h *holding) hold(k evict.Key, size int64) {
+// Room is how many bytes of a cache may be held.
+func Room(capacity int64) int64 { return capacity / holdShare }
+
+// Hold starts or renews the hold on k. The size is 0 if k has yet to be stored.
+func (h *Policy) Hold(k evict.Key, size int64) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.byKey[k] == nil {
@@ -63,8 +68,8 @@ func (h *holding) hold(k evict.Key, size int64) {
 	}
 }
 
-// entitle says which title a hold is for.
-func (h *holding) entitle(k evict.Key, title string) {
+// Entitle says which title a hold is for.
+func (h *Policy) Entitle(k evict.Key, title string) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if held := h.find(k); held != nil {
@@ -72,25 +77,26 @@ func (h *holding) entitle(k evict.Key, title string) {
 	}
 }
 
-func (h *holding) holds(k evict.Key) bool {
+// Holds reports whether the hold on k still lasts.
+func (h *Policy) Holds(k evict.Key) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	held := h.find(k)
 	return held != nil && !h.now().After(held.until)
 }
 
-func (h *holding) find(k evict.Key) *hold {
+func (h *Policy) find(k evict.Key) *hold {
 	if e := h.byKey[k]; e != nil {
 		return e.Value.(*hold)
 	}
 	return nil
 }
 
-func (h *holding) oldest() *hold { return h.order.Front().Value.(*hold) }
+func (h *Policy) oldest() *hold { return h.order.Front().Value.(*hold) }
 
-func (h *holding) resize(held *hold, size int64) { h.bytes, held.size = h.bytes+size-held.size, size }
+func (h *Policy) resize(held *hold, size int64) { h.bytes, held.size = h.bytes+size-held.size, size }
 
-func (h *holding) forget(held *hold) {
+func (h *Policy) forget(held *hold) {
 	h.resize(held, 0)
 	h.order.Remove(h.byKey[held.key])
 	delete(h.byKey, held.key)
@@ -98,14 +104,14 @@ func (h *holding) forget(held *hold) {
 
 // lapse hands back to the main policy what has been held long enough, or is too much.
 // Only the store's calls may do so, as they alone are serialised for that policy.
-func (h *holding) lapse() {
+func (h *Policy) lapse() {
 	for len(h.byKey) > 0 {
 		switch held := h.oldest(); {
 		case h.bytes > h.allowance || len(h.byKey) > maxHolds:
 			h.release(held)
 		case !h.now().After(held.until):
 			return
-		case h.planned != nil && h.planned(held.title):
+		case h.Planned != nil && h.Planned(held.title):
 			// A period of its own, so that renewing many cannot outlast a very short one.
 			held.until = h.now().Add(max(h.period, time.Second))
 			h.order.MoveToBack(h.order.Front())
@@ -115,21 +121,23 @@ func (h *holding) lapse() {
 	}
 }
 
-func (h *holding) release(held *hold) {
+func (h *Policy) release(held *hold) {
 	if held.aside {
 		h.main.Add(held.key, held.size)
 	}
 	h.forget(held)
 }
 
-func (h *holding) Admit(k evict.Key, size int64) bool {
+// Admit takes any held object.
+func (h *Policy) Admit(k evict.Key, size int64) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	held := h.find(k)
 	return held != nil && !h.now().After(held.until) || h.main.Admit(k, size)
 }
 
-func (h *holding) Add(k evict.Key, size int64) {
+// Add notes the size of a held object, and lets old holds lapse.
+func (h *Policy) Add(k evict.Key, size int64) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if held := h.find(k); held != nil {
@@ -140,7 +148,8 @@ func (h *holding) Add(k evict.Key, size int64) {
 	h.lapse()
 }
 
-func (h *holding) Hit(k evict.Key) {
+// Hit gives an object that was set aside back to the main policy.
+func (h *Policy) Hit(k evict.Key) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if held := h.find(k); held != nil && held.aside {
@@ -150,7 +159,8 @@ func (h *holding) Hit(k evict.Key) {
 	h.main.Hit(k)
 }
 
-func (h *holding) Remove(k evict.Key) {
+// Remove ends the hold too.
+func (h *Policy) Remove(k evict.Key) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if held := h.find(k); held != nil {
@@ -159,7 +169,8 @@ func (h *holding) Remove(k evict.Key) {
 	h.main.Remove(k)
 }
 
-func (h *holding) Evict() (evict.Key, bool) {
+// Evict sets held victims aside.
+func (h *Policy) Evict() (evict.Key, bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.lapse()
