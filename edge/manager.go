@@ -119,7 +119,7 @@ func (n *Node) openManager(c *Config) error {
 		n.log.Warn("there is no session log, so the manager does not learn of this node's views")
 	}
 	m.client, n.managed = uplink.New(link), m
-	n.holding.planned = m.wants
+	n.holding.Planned = m.wants
 	n.onClose(func() error {
 		if m.started {
 			m.client.Close()
@@ -159,13 +159,6 @@ func (m *managed) repeat(woken <-chan struct{}, pass func()) {
 		case <-tick.C:
 		case <-n.ctx.Done():
 		}
-	}
-}
-
-func wakeUp(loop chan<- struct{}) {
-	select {
-	case loop <- struct{}{}:
-	default:
 	}
 }
 

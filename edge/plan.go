@@ -10,6 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"playahead/internal/uplink"
+	"playahead/internal/wait"
 )
 
 // maxPlanTitles bounds a plan's preloads, and its placements. Further ones are ignored.
@@ -69,8 +70,8 @@ func (m *managed) receive(r uplink.Reply) {
 	m.advice.Store(a)
 	n.model.SetPriors(n.now(), a.priors, a.expires)
 	if r.Plan != nil {
-		wakeUp(m.replace)
-		wakeUp(m.preload)
+		wait.Wake(m.replace)
+		wait.Wake(m.preload)
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"playahead/internal/catalog"
+	"playahead/internal/wait"
 )
 
 const rereadPlaced = time.Hour
@@ -104,7 +105,7 @@ func (p *placer) pass() {
 	}
 	if changed || !maps.EqualFunc(old.owners, owners, slices.Equal) {
 		p.placed.Store(p.index(owners))
-		wakeUp(p.preload)
+		wait.Wake(p.preload)
 		p.node.domain.remark()
 	}
 }

@@ -16,6 +16,7 @@ import (
 	"playahead/internal/testkit"
 	"playahead/internal/uplink"
 	"playahead/internal/viewlog"
+	"playahead/internal/wait"
 )
 
 // adviser stands in for the manager.
@@ -254,7 +255,7 @@ func TestAManagerThatHangsHoldsUpNothing(t *testing.T) {
 	asked := make(chan struct{}, 1)
 	silent := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		_, _ = io.Copy(io.Discard, r.Body)
-		wakeUp(asked)
+		wait.Wake(asked)
 		<-r.Context().Done()
 	}))
 	t.Cleanup(silent.Close)

@@ -16,6 +16,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/memberlist"
+
+	"playahead/internal/wait"
 )
 
 const (
@@ -165,7 +167,7 @@ func (d *Domain) rounds() {
 		d.offerDigest()
 		d.settleIdentity()
 		d.saveNode()
-		if !d.pause(roundInterval) {
+		if !wait.For(d.ctx, roundInterval) {
 			return
 		}
 	}
@@ -208,20 +210,10 @@ func (d *Domain) spawn(task func()) {
 	}
 }
 
-// pause sleeps, and reports whether the Domain is still open.
-func (d *Domain) pause(length time.Duration) bool {
-	select {
-	case <-time.After(length):
-		return true
-	case <-d.ctx.Done():
-		return false
-	}
-}
-
 // await polls done for at most limit. Only starting and stopping use it.
 func (d *Domain) await(limit time.Duration, done func() bool) {
 	deadline := time.Now().Add(limit)
 	for !done() && time.Now().Before(deadline) {
-		d.pause(5 * time.Millisecond)
+		wait.For(d.ctx, 5*time.Millisecond)
 	}
 }

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+
+	"playahead/internal/wait"
 )
 
 const (
@@ -140,7 +142,7 @@ func (d *Domain) rejoin(answered func()) *atomic.Int64 {
 				call(address, true)
 			}
 			pending.Add(-1)
-			d.pause(lookupInterval - roundInterval/2)
+			wait.For(d.ctx, lookupInterval-roundInterval/2)
 		})
 	}
 	for _, address := range d.contacts.remembered() {

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+
+	"playahead/internal/wait"
 )
 
 const (
@@ -47,13 +49,6 @@ func newRepairs() *repairs {
 	}
 }
 
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
 // Sync has this node and m exchange the purges that either lacks. Call it on
 // seeing that m's digest differs. It does not wait, and may be called for every
 // request: exchanges with one member are at least half a second apart.
@@ -70,7 +65,7 @@ func (r *repairs) want(address netip.AddrPort, digest string) {
 	defer r.mu.Unlock()
 	if len(r.wanted) < maxContacts {
 		r.wanted[address] = digest
-		signal(r.wakeAsk)
+		wait.Wake(r.wakeAsk)
 	}
 }
 
@@ -105,7 +100,7 @@ func (d *Domain) repairLoop() {
 		case address.IsValid():
 			d.ask(address)
 		case waiting:
-			d.pause(askInterval / 10)
+			wait.For(d.ctx, askInterval/10)
 		default:
 			select {
 			case <-d.repairs.wakeAsk:
@@ -123,16 +118,16 @@ func (d *Domain) ask(address netip.AddrPort) {
 	message := d.batchMessage(kindAsk, batch{marks: d.purges.marks()})
 	d.spawn(func() {
 		if !d.sendStream(address, message) {
-			signal(d.repairs.answered)
+			wait.Wake(d.repairs.answered)
 		}
 	})
-	wait := answerWait
+	limit := answerWait
 	if !d.started.Load() {
-		wait = startWait // Join must not take a slow answer for none
+		limit = startWait // Join must not take a slow answer for none
 	}
 	select {
 	case <-d.repairs.answered:
-	case <-time.After(wait):
+	case <-time.After(limit):
 	case <-d.ctx.Done():
 	}
 }
@@ -189,7 +184,7 @@ func (d *Domain) receivePurges(kind byte, body *reader) {
 		d.warn.about("cannot save the purge log: check the data folder's free space and permissions", zap.Error(err))
 	}
 	if kind == kindAnswer {
-		signal(d.repairs.answered)
+		wait.Wake(d.repairs.answered)
 	} else if gap {
 		d.repairs.want(from, "")
 	}
@@ -203,7 +198,7 @@ func (r *repairs) queuePush(e entry) {
 		r.unpushed = slices.Delete(r.unpushed, 0, maxPush/2)
 	}
 	r.unpushed = append(r.unpushed, e)
-	signal(r.wakePush)
+	wait.Wake(r.wakePush)
 }
 
 func (r *repairs) takeUnpushed(peers int) []entry {
@@ -228,7 +223,7 @@ func (d *Domain) pushLoop() {
 		select {
 		case <-d.repairs.wakePush:
 			d.push()
-			d.pause(pushInterval)
+			wait.For(d.ctx, pushInterval)
 		case <-d.ctx.Done():
 			return
 		}

@@ -10,10 +10,10 @@ import (
 )
 
 const (
-	// MaxViewers bounds an Audience. Beyond it, an even sample of the viewers is kept.
-	MaxViewers = 200_000
-	// MaxPerViewer is how many titles are remembered of a viewer, from the latest.
-	MaxPerViewer = 64
+	// maxViewers bounds an Audience. Beyond it, an even sample of the viewers is kept.
+	maxViewers = 200_000
+	// maxPerViewer is how many titles are remembered of a viewer, from the latest.
+	maxPerViewer = 64
 )
 
 // Audience is who watched what. Once filled, it is safe for concurrent use.
@@ -36,7 +36,7 @@ func NewAudience() *Audience {
 }
 
 // Add notes a view. Views come in order of time, and a viewer belongs to the domain
-// of the last. The viewer's name must be the same across titles. Titles beyond MaxTitles are ignored.
+// of the last. The viewer's name must be the same across titles. Titles beyond maxTitles are ignored.
 func (a *Audience) Add(name, domain, title string) {
 	id := xxhash.Sum64String(name)
 	if name == "" || title == "" || !a.sampled(id) {
@@ -44,7 +44,7 @@ func (a *Audience) Add(name, domain, title string) {
 	}
 	number, known := a.numbers[title]
 	if !known {
-		if len(a.titles) == MaxTitles {
+		if len(a.titles) == maxTitles {
 			return
 		}
 		number, title = int32(len(a.titles)), strings.Clone(title)
@@ -58,11 +58,11 @@ func (a *Audience) Add(name, domain, title string) {
 	if v.domain != domain {
 		v.domain = strings.Clone(domain)
 	}
-	if i := slices.Index(v.titles, number); i >= 0 || len(v.titles) == MaxPerViewer {
+	if i := slices.Index(v.titles, number); i >= 0 || len(v.titles) == maxPerViewer {
 		v.titles = slices.Delete(v.titles, max(0, i), max(0, i)+1)
 	}
 	v.titles = append(v.titles, number)
-	for len(a.viewers) > MaxViewers {
+	for len(a.viewers) > maxViewers {
 		a.halvings++
 		maps.DeleteFunc(a.viewers, func(id uint64, _ *viewer) bool { return !a.sampled(id) })
 	}

@@ -21,8 +21,8 @@ import (
 const (
 	// MaxCatalogueBytes bounds a catalogue, once unzipped.
 	MaxCatalogueBytes = 64 << 20
-	// MaxTitles bounds a catalogue, and the titles of an Audience.
-	MaxTitles = 200_000
+	// maxTitles bounds a catalogue, and the titles of an Audience.
+	maxTitles = 200_000
 
 	maxPath = 8 << 10
 	// maxNames is how many genres, directors or actors of a title count, from the first.
@@ -172,8 +172,8 @@ func readTable(name string, text []byte) ([]Entry, error) {
 		switch i, twice := at[e.Title]; {
 		case twice && !sameEntry(&entries[i], &e):
 			s.Fail("title %.64q is listed twice, with different details: keep one", e.Title)
-		case len(entries) == MaxTitles:
-			s.Fail("over %d titles, the limit: leave out old ones", MaxTitles)
+		case len(entries) == maxTitles:
+			s.Fail("over %d titles, the limit: leave out old ones", maxTitles)
 		case !twice:
 			at[e.Title], entries = len(entries), append(entries, e)
 		}

@@ -134,8 +134,8 @@ func (j *jsonRows) row() error {
 	if !ok {
 		return errors.New(`an entry is not an object: write each like {"title": "/films/42/manifest.mpd"}`)
 	}
-	if len(j.starts) > MaxTitles {
-		return fmt.Errorf("over %d titles, the limit: leave out old ones", MaxTitles)
+	if len(j.starts) > maxTitles {
+		return fmt.Errorf("over %d titles, the limit: leave out old ones", maxTitles)
 	}
 	byKey := map[string]any{}
 	for _, key := range slices.Sorted(maps.Keys(object)) {

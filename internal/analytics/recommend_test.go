@@ -59,18 +59,18 @@ func TestShardsAddUpToTheWhole(t *testing.T) {
 
 func TestAudienceIsBounded(t *testing.T) {
 	a := NewAudience()
-	for i := range 2 * MaxPerViewer {
+	for i := range 2 * maxPerViewer {
 		a.Add("keen", "", strconv.Itoa(i))
 	}
 	for _, v := range a.viewers {
-		if len(v.titles) != MaxPerViewer || a.titles[v.titles[0]] != strconv.Itoa(MaxPerViewer) {
-			t.Errorf("kept %v, want the latest %d", v.titles, MaxPerViewer)
+		if len(v.titles) != maxPerViewer || a.titles[v.titles[0]] != strconv.Itoa(maxPerViewer) {
+			t.Errorf("kept %v, want the latest %d", v.titles, maxPerViewer)
 		}
 	}
-	for i := range MaxViewers + 1000 {
+	for i := range maxViewers + 1000 {
 		a.Add(strconv.Itoa(i), "", "0")
 	}
-	if n := len(a.viewers); n < MaxViewers*45/100 || n > MaxViewers*55/100 {
+	if n := len(a.viewers); n < maxViewers*45/100 || n > maxViewers*55/100 {
 		t.Errorf("kept %d viewers, want about half", n)
 	}
 }

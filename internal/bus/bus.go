@@ -16,6 +16,8 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 	"go.uber.org/zap"
+
+	"playahead/internal/wait"
 )
 
 // Config says where the bus is and how much it keeps. Zero values get defaults.
@@ -162,7 +164,7 @@ func (b *Bus) connect(ctx context.Context, cfg Config) error {
 			b.js, err = jetstream.New(conn)
 			return err
 		}
-		if errors.Is(err, nats.ErrAuthorization) || !pause(ctx, 250*time.Millisecond) {
+		if errors.Is(err, nats.ErrAuthorization) || !wait.For(ctx, 250*time.Millisecond) {
 			return err
 		}
 		if first {

@@ -131,18 +131,6 @@ func (b *Bus) Jobs(ctx context.Context) (ids []string, err error) {
 	return ids, nil
 }
 
-// Wait returns a job's status once it has ended, in whichever state.
-func (b *Bus) Wait(ctx context.Context, id string) (Status, error) {
-	for wait := 10 * time.Millisecond; ; wait = min(wait*3/2, 250*time.Millisecond) {
-		s, err := b.Status(ctx, id)
-		if err != nil || s.State != Running {
-			return s, err
-		} else if !pause(ctx, wait) {
-			return s, ctx.Err()
-		}
-	}
-}
-
 // Result returns the first output that a task stored, or ErrNotFound.
 func (b *Bus) Result(ctx context.Context, id string, index int) ([]byte, error) {
 	if err := checkName("job id", id); err != nil {

@@ -32,9 +32,12 @@ func work(t *testing.T, b *Bus, concurrency int, handle Handler) (stop func()) {
 
 func await(t *testing.T, b *Bus, id string, want State) Status {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), testkit.Patience)
-	defer cancel()
-	s, err := b.Wait(ctx, id)
+	var s Status
+	var err error
+	testkit.Eventually(t, "the end of job "+id, func() bool {
+		s, err = b.Status(t.Context(), id)
+		return err != nil || s.State != Running
+	})
 	if err != nil || s.State != want {
 		t.Fatalf("want %s, got %+v, %v", want, s, err)
 	}

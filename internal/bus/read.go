@@ -11,12 +11,13 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 	"go.uber.org/zap"
+
+	"playahead/internal/wait"
 )
 
 // Extent is what the central log holds now.
 type Extent struct {
-	First, Last    uint64    // sequences; First > Last if it is empty
-	Oldest         time.Time // when First was stored
+	First, Last    uint64 // sequences; First > Last if it is empty
 	Batches, Bytes uint64
 }
 
@@ -26,7 +27,7 @@ func (b *Bus) Extent(ctx context.Context) (Extent, error) {
 	if s.Msgs == 0 {
 		return Extent{First: s.LastSeq + 1, Last: s.LastSeq}, err
 	}
-	return Extent{s.FirstSeq, s.LastSeq, s.FirstTime, s.Msgs, s.Bytes}, err
+	return Extent{s.FirstSeq, s.LastSeq, s.Msgs, s.Bytes}, err
 }
 
 // Read calls visit, in order and once each, with the retained batches whose
@@ -50,7 +51,7 @@ func (b *Bus) Read(ctx context.Context, first, last uint64, visit func(*Batch) e
 			return c.failure
 		case c.next > before:
 			progress = time.Now()
-		case time.Since(progress) > patience || !pause(ctx, 100*time.Millisecond):
+		case time.Since(progress) > patience || !wait.For(ctx, 100*time.Millisecond):
 			return fmt.Errorf("reading the central log: %w", cmp.Or(ctx.Err(), err))
 		}
 	}
@@ -66,7 +67,7 @@ func (b *Bus) Follow(ctx context.Context, first uint64, visit func(*Batch) error
 			return c.failure
 		}
 		b.log.Debug("reopening the central log", zap.Error(err))
-		pause(ctx, 100*time.Millisecond)
+		wait.For(ctx, 100*time.Millisecond)
 	}
 	return cmp.Or(ctx.Err(), nats.ErrConnectionClosed)
 }

@@ -9,6 +9,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"playahead/internal/wait"
 )
 
 const (
@@ -35,7 +37,7 @@ func retry[T any](ctx context.Context, request func(context.Context) (T, error))
 
 func retryEvery[T any](ctx context.Context, limit time.Duration, request func(context.Context) (T, error)) (T, error) {
 	giveUp := time.Now().Add(patience)
-	for wait := 5 * time.Millisecond; ; wait = min(2*wait, 250*time.Millisecond) {
+	for delay := 5 * time.Millisecond; ; delay = min(2*delay, 250*time.Millisecond) {
 		attempt, cancel := context.WithTimeout(ctx, limit)
 		v, err := request(attempt)
 		cancel()
@@ -44,7 +46,7 @@ func retryEvery[T any](ctx context.Context, limit time.Duration, request func(co
 			return v, err
 		case time.Now().After(giveUp):
 			return v, fmt.Errorf("no answer from JetStream for %v: %w", patience, err)
-		case !pause(ctx, wait):
+		case !wait.For(ctx, delay):
 			return v, fmt.Errorf("%w: %w", ctx.Err(), err)
 		}
 	}
@@ -67,16 +69,6 @@ func hasCode(err error, codes ...jetstream.ErrorCode) bool {
 // lostRace reports whether a write's expected sequence was not the last.
 func lostRace(err error) bool {
 	return hasCode(err, jetstream.JSErrCodeStreamWrongLastSequence, jetstream.JSErrCodeStreamWrongLastSequenceConstant)
-}
-
-// pause reports whether d passed before ctx ended.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return ctx.Err() == nil
-	case <-ctx.Done():
-		return false
-	}
 }
 
 // running reports whether a loop should go on.

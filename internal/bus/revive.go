@@ -11,6 +11,8 @@ import (
 
 	"github.com/nats-io/nats-server/v2/server"
 	"go.uber.org/zap"
+
+	"playahead/internal/wait"
 )
 
 const (
@@ -47,16 +49,16 @@ func (o *ownServer) InProcessConn() (net.Conn, error) { return o.current.Load().
 
 func (o *ownServer) watch(ctx context.Context) {
 	defer close(o.stopped)
-	for wait := reviveEvery; pause(ctx, wait); {
+	for delay := reviveEvery; wait.For(ctx, delay); {
 		if !o.failed.Load() || !o.hasRoom() {
 			continue
 		}
 		if err := o.restart(ctx); err != nil {
 			o.failed.Store(true)
-			wait = min(2*wait, patience)
+			delay = min(2*delay, patience)
 			o.cfg.Log.Warn("the bus cannot write; free some space or check the disk", zap.Error(err))
 		} else {
-			wait = reviveEvery
+			delay = reviveEvery
 			o.cfg.Log.Info("the bus can write again")
 		}
 	}

@@ -9,6 +9,8 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 	"go.uber.org/zap"
+
+	"playahead/internal/wait"
 )
 
 const (
@@ -81,7 +83,7 @@ func (b *Bus) setUp(ctx context.Context, cfg Config) error {
 			warned = true
 			b.log.Warn("waiting for JetStream", zap.Error(err))
 		}
-		if !pause(ctx, 100*time.Millisecond) {
+		if !wait.For(ctx, 100*time.Millisecond) {
 			return err
 		}
 	}

@@ -11,6 +11,8 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 	"go.uber.org/zap"
+
+	"playahead/internal/wait"
 )
 
 const (
@@ -44,7 +46,7 @@ func (b *Bus) Work(ctx context.Context, concurrency int, handle Handler) error {
 			for b.running(ctx) {
 				if err := b.workOnce(ctx, handle); err != nil && b.running(ctx) {
 					b.log.Warn("cannot work on tasks", zap.Error(err))
-					pause(ctx, time.Second)
+					wait.For(ctx, time.Second)
 				}
 			}
 		})
@@ -71,7 +73,7 @@ func (b *Bus) workOnce(ctx context.Context, handle Handler) error {
 		return b.attempt(ctx, msg, consumer.CachedInfo().Config.AckWait, handle)
 	}
 	if waiting.Err() == nil && batch.Error() != nil {
-		pause(ctx, 100*time.Millisecond) // an election, most likely
+		wait.For(ctx, 100*time.Millisecond) // an election, most likely
 	}
 	return nil
 }
@@ -91,12 +93,12 @@ func (b *Bus) attempt(ctx context.Context, msg jetstream.Msg, lease time.Duratio
 	defer stop()
 	// Apart, so that a slow answer about the job does not delay a heartbeat.
 	helpers.Go(func() {
-		for pause(wanted, lease/4) {
+		for wait.For(wanted, lease/4) {
 			_ = msg.InProgress() // if it is lost, the task at worst runs twice
 		}
 	})
 	helpers.Go(func() {
-		for pause(wanted, lease/4) {
+		for wait.For(wanted, lease/4) {
 			if needed, err := b.needed(wanted, task); err == nil && !needed {
 				stop()
 			}

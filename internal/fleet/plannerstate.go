@@ -12,8 +12,8 @@ import (
 
 const (
 	stateVersion = 1
-	// MaxStateBytes is the most that Restore reads.
-	MaxStateBytes = 128 << 20
+	// maxStateBytes is the most that Restore reads.
+	maxStateBytes = 128 << 20
 )
 
 type plannerState struct {
@@ -39,8 +39,8 @@ func (p *Planner) Export() ([]byte, error) {
 // Restore takes up what Export returned. Sites that are gone are ignored, and so
 // is a forecast that was learnt with another period. On an error nothing changes.
 func (p *Planner) Restore(data []byte) error {
-	if len(data) > MaxStateBytes {
-		return fmt.Errorf("the planner's state has %d bytes; the limit is %d", len(data), MaxStateBytes)
+	if len(data) > maxStateBytes {
+		return fmt.Errorf("the planner's state has %d bytes; the limit is %d", len(data), maxStateBytes)
 	}
 	var state plannerState
 	err := json.Unmarshal(data, &state)

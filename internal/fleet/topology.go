@@ -9,10 +9,10 @@ import (
 
 // Limits of a topology and of the demand on it. Bandwidths are in bit/s throughout.
 const (
-	MaxSites    = 1000
-	MaxLinks    = 200_000
+	maxSites    = 1000
+	maxLinks    = 200_000
 	MaxGroups   = 200_000
-	MaxContents = 10_000
+	maxContents = 10_000
 
 	maxSiteServers = 100_000
 	maxBandwidth   = 1e15
@@ -97,8 +97,8 @@ func (t Topology) Validate() error {
 }
 
 func newGraph(t Topology) (*graph, error) {
-	if len(t.Sites) > MaxSites || len(t.Links) > MaxLinks {
-		return nil, fmt.Errorf("the topology has %d sites and %d links; the limits are %d and %d", len(t.Sites), len(t.Links), MaxSites, MaxLinks)
+	if len(t.Sites) > maxSites || len(t.Links) > maxLinks {
+		return nil, fmt.Errorf("the topology has %d sites and %d links; the limits are %d and %d", len(t.Sites), len(t.Links), maxSites, maxLinks)
 	}
 	g := &graph{siteAt: map[string]int{}, routes: map[string][]route{}, feeds: make([][]int32, len(t.Sites))}
 	for _, site := range t.Sites {

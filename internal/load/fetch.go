@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"playahead/dash"
+	"playahead/internal/wait"
 )
 
 const (
@@ -116,7 +117,7 @@ func (p *player) get(ctx context.Context, r request) (response, error) {
 	}
 	got.lastByte = time.Since(began)
 	p.tally.note(func(t *tally) { t.Bytes += got.size })
-	sleep(ctx, time.Until(p.link.carry(began.Add(got.firstByte), got.size)))
+	wait.For(ctx, time.Until(p.link.carry(began.Add(got.firstByte), got.size)))
 	return got, ctx.Err()
 }
 

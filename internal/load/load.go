@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"playahead/internal/load/generated"
+	"playahead/internal/wait"
 	"playahead/internal/workload"
 )
 
@@ -97,7 +98,7 @@ func Run(ctx context.Context, c Config) *Report {
 	}
 	var reporter sync.WaitGroup
 	reporter.Go(func() {
-		for c.Progress != nil && sleep(ctx, time.Second) {
+		for c.Progress != nil && wait.For(ctx, time.Second) {
 			c.Progress(r.tally.report())
 		}
 	})
@@ -122,7 +123,7 @@ func (r *run) followZipf(ctx context.Context) {
 			// Each view has its own numbers, so the n-th is the same whatever the server did before.
 			seeds := rand.New(rand.NewPCG(r.Seed, uint64(i)))
 			pause := time.Duration(float64(r.Ramp) * float64(i) / float64(r.Players))
-			for sleep(ctx, pause) {
+			for wait.For(ctx, pause) {
 				rng := rand.New(rand.NewPCG(seeds.Uint64(), 0))
 				if pause = 0; !r.watch(ctx, c, rng, r.URLs[popularity.draw(rng)], -1) {
 					pause = time.Second
@@ -142,7 +143,7 @@ func (r *run) followLog(ctx context.Context) {
 	defer players.Wait()
 	began := time.Now()
 	for i, v := range views {
-		if !sleep(ctx, time.Duration(float64(v.Time.Sub(views[0].Time))/r.Speed)-time.Since(began)) {
+		if !wait.For(ctx, time.Duration(float64(v.Time.Sub(views[0].Time))/r.Speed)-time.Since(began)) {
 			return
 		}
 		select {
@@ -157,17 +158,6 @@ func (r *run) followLog(ctx context.Context) {
 			r.tally.note(func(t *tally) { t.Views.Skipped++ })
 		}
 	}
-}
-
-// sleep reports false if ctx ends first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	if d > 0 {
-		select {
-		case <-time.After(d):
-		case <-ctx.Done():
-		}
-	}
-	return ctx.Err() == nil
 }
 
 // zipf holds the running sum of each rank's weight. That of math/rand needs an exponent above 1.

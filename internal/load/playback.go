@@ -2,11 +2,11 @@ package load
 
 import "time"
 
-// wait is why the picture stands still.
-type wait int
+// holdUp is why the picture stands still.
+type holdUp int
 
 const (
-	starting wait = iota
+	starting holdUp = iota
 	none
 	seeking
 	stalled
@@ -19,7 +19,7 @@ type playback struct {
 	// position was reached at the time at. While waiting, that is when the wait began.
 	position, end time.Duration
 	at            time.Time
-	waiting       wait
+	waiting       holdUp
 	played        time.Duration
 	everStalled   bool
 }

@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"sync"
 	"time"
+
+	"playahead/internal/wait"
 )
 
 const (
@@ -82,7 +84,7 @@ func (p *player) play(ctx context.Context) error {
 		// The original URL may now lead to a server that works.
 		p.refreshAt = time.Now()
 		p.steering.avoid()
-		sleep(ctx, retryPause*time.Duration(failures-1))
+		wait.For(ctx, retryPause*time.Duration(failures-1))
 	}
 }
 
@@ -91,7 +93,7 @@ func (p *player) playOut(ctx context.Context) {
 	b := &p.playback
 	b.playTo(time.Now())
 	b.end = min(b.end, b.position+max(0, p.left-b.played))
-	sleep(ctx, b.clockTime(b.ahead()))
+	wait.For(ctx, b.clockTime(b.ahead()))
 	b.playTo(time.Now())
 	b.waiting = starting
 }
@@ -105,7 +107,7 @@ func (p *player) step(ctx context.Context) error {
 	if p.playback.waiting != starting && p.playback.clockTime(p.left-p.playback.played) <= max(0, room) {
 		return errEnded
 	}
-	if !sleep(ctx, room) {
+	if !wait.For(ctx, room) {
 		return ctx.Err()
 	}
 	p.playback.playTo(time.Now())

@@ -29,7 +29,7 @@ func (t *tally) note(change func(*tally)) {
 	change(t)
 }
 
-func (t *tally) waited(why wait, d time.Duration, firstStall bool) {
+func (t *tally) waited(why holdUp, d time.Duration, firstStall bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	switch why {

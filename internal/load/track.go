@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"playahead/dash"
+	"playahead/internal/wait"
 )
 
 const (
@@ -47,7 +48,7 @@ func (p *player) advance(ctx context.Context, t *track) error {
 		}
 	}
 	if p.manifest.Live && p.manifest.UpdatePeriod > 0 { // a later MPD may bring another period
-		sleep(ctx, time.Until(p.refreshAt))
+		wait.For(ctx, time.Until(p.refreshAt))
 	} else {
 		t.ended = true
 	}
@@ -103,7 +104,7 @@ func (p *player) prepare(ctx context.Context, t *track, rep *dash.Representation
 }
 
 func (p *player) fetchSegment(ctx context.Context, t *track, s dash.Segment) error {
-	if !s.Available.IsZero() && !sleep(ctx, time.Until(s.Available.Add(liveMargin))) {
+	if !s.Available.IsZero() && !wait.For(ctx, time.Until(s.Available.Add(liveMargin))) {
 		return ctx.Err()
 	}
 	t.asked = time.Now()

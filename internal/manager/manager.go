@@ -16,6 +16,7 @@ import (
 
 	"playahead/internal/bus"
 	"playahead/internal/uplink"
+	"playahead/internal/wait"
 )
 
 const (
@@ -113,7 +114,7 @@ func (m *Manager) Run(ctx context.Context) error {
 }
 
 func (m *Manager) every(ctx context.Context, period time.Duration, step func(context.Context) error) {
-	for sleep(ctx, period) {
+	for wait.For(ctx, period) {
 		if err := step(ctx); err != nil && ctx.Err() == nil {
 			m.cfg.Log.Warn("cannot keep the state on the bus; trying again", zap.Error(err))
 		}
@@ -126,16 +127,6 @@ func (m *Manager) tidy(ctx context.Context) error {
 		m.apps.wake(placementKind)
 	}
 	return errors.Join(m.ledger.expire(ctx, now), m.roster.save(ctx))
-}
-
-// sleep reports whether the time passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }
 
 var errNewer = errors.New("upgrade Playahead to read it")

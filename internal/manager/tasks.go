@@ -11,6 +11,7 @@ import (
 	"go.uber.org/zap"
 
 	"playahead/internal/bus"
+	"playahead/internal/wait"
 )
 
 // maxInline is how many bytes of input travel in a job's tasks. More goes into a blob.
@@ -122,7 +123,7 @@ func (r *run) share(ctx context.Context, j job) ([]byte, error) {
 
 // await shows a job's progress until it ends.
 func (r *run) await(ctx context.Context, id string) error {
-	for wait := 20 * time.Millisecond; ; wait = min(wait*3/2, 500*time.Millisecond) {
+	for delay := 20 * time.Millisecond; ; delay = min(delay*3/2, 500*time.Millisecond) {
 		s, err := r.m.bus.Status(ctx, id)
 		if err != nil {
 			return err
@@ -135,7 +136,7 @@ func (r *run) await(ctx context.Context, id string) error {
 			return nil
 		case s.State != bus.Running:
 			return fmt.Errorf("job %s %s: %s", id, s.State, s.Error)
-		case !sleep(ctx, wait):
+		case !wait.For(ctx, delay):
 			return ctx.Err()
 		}
 	}

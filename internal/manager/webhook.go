@@ -13,6 +13,7 @@ import (
 	"go.uber.org/zap"
 
 	"playahead/internal/fleet"
+	"playahead/internal/wait"
 )
 
 const (
@@ -65,7 +66,7 @@ func (s *sizer) notify(ctx context.Context) {
 	defer client.CloseIdleConnections()
 	var sent []byte
 	var planned time.Time
-	for pause := s.leaves.every; sleep(ctx, pause); {
+	for pause := s.leaves.every; wait.For(ctx, pause); {
 		r := s.report()
 		body, err := json.Marshal(r.order())
 		// A plan from before a restart is not sent: it would count every node as missing.

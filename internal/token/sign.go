@@ -47,7 +47,7 @@ func (k *Keys) Sign(g Grant) (string, error) {
 		claims["cdnistd"] = strings.Count(g.Prefix, "/") - 1
 	}
 	text, err := signer.issue(claims)
-	if len(text) > MaxLength {
+	if len(text) > maxLength {
 		return "", errors.New("the token would be over 4 KiB: use a shorter prefix")
 	}
 	return text, err

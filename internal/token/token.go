@@ -14,8 +14,8 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 )
 
-// MaxLength bounds a token. It is what browsers allow a cookie.
-const MaxLength = 4096
+// maxLength bounds a token. It is what browsers allow a cookie.
+const maxLength = 4096
 
 // Refusal says why a token is no good. It holds no part of the token.
 type Refusal string
@@ -73,7 +73,7 @@ func (k *Keys) Verify(text string, uri []byte, now time.Time) (*Token, error) {
 func seconds(t time.Time) float64 { return float64(t.UnixMicro()) / 1e6 }
 
 func (k *Keys) parse(text string) (*Token, error) {
-	if len(text) > MaxLength {
+	if len(text) > maxLength {
 		return nil, Refusal("the token is over 4 KiB")
 	}
 	c := jwt.MapClaims{}

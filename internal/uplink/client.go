@@ -201,7 +201,7 @@ func (c *Client) call(ctx context.Context, method, path, contentType string, bod
 		return err
 	}
 	defer func() { _ = resp.Body.Close() }()
-	text, err := io.ReadAll(io.LimitReader(resp.Body, MaxReply+1))
+	text, err := io.ReadAll(io.LimitReader(resp.Body, maxReply+1))
 	switch {
 	case err != nil:
 		return err
@@ -211,8 +211,8 @@ func (c *Client) call(ctx context.Context, method, path, contentType string, bod
 		refusal := struct{ Error string }{"check that --manager names its HTTP port"}
 		_ = json.Unmarshal(text, &refusal) // the answer may be a proxy's
 		return fmt.Errorf("the manager answered %d: %.512q", resp.StatusCode, refusal.Error)
-	case len(text) > MaxReply:
-		return fmt.Errorf("the manager's answer is over %d MiB", MaxReply>>20)
+	case len(text) > maxReply:
+		return fmt.Errorf("the manager's answer is over %d MiB", maxReply>>20)
 	}
 	if err := json.Unmarshal(text, answer); err != nil {
 		return fmt.Errorf("the answer is not a manager's; check --manager: %w", err)

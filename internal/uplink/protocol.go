@@ -20,8 +20,8 @@ const (
 
 	// MaxBatch is the most bytes of lines in one POST.
 	MaxBatch = 4 << 20
-	// MaxReply is the most bytes in a manager's answer.
-	MaxReply = 16 << 20
+	// maxReply is the most bytes in a manager's answer.
+	maxReply = 16 << 20
 )
 
 // Receipt says how much of a session log the manager has stored.

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+
+	"playahead/internal/wait"
 )
 
 const (
@@ -64,17 +66,10 @@ func (q *queue) add(line []byte) {
 	}
 	q.pending = append(append(q.pending, line...), '\n')
 	if before == 0 {
-		signal(q.started)
+		wait.Wake(q.started)
 	}
 	if before < flushSize && len(q.pending) >= flushSize {
-		signal(q.filled)
-	}
-}
-
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
+		wait.Wake(q.filled)
 	}
 }
 

@@ -2,7 +2,6 @@ package viewlog
 
 import (
 	"cmp"
-	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -68,22 +67,6 @@ func (s *Summary) Add(e *Event, domain string) {
 	if e.Type == Play {
 		s.addViews(a, DomainViews{domain, 1})
 	}
-}
-
-// Merge adds o, which stays as it is. Within the limits, the result is that of
-// adding o's events. Both must have been made with the same width.
-func (s *Summary) Merge(o *Summary) error {
-	wide, narrow := max(s.width, o.width), min(s.width, o.width)
-	if ratio := wide / narrow; wide%narrow != 0 || ratio&(ratio-1) != 0 {
-		return fmt.Errorf("summaries with buckets of %d s and %d s cannot be merged", s.width, o.width)
-	}
-	if wide > s.width {
-		s.rebuild(wide)
-	}
-	for _, a := range o.cells {
-		s.absorb(a)
-	}
-	return nil
 }
 
 // Expire drops each title's buckets that hold no event at or after t.

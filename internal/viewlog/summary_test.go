@@ -65,31 +65,6 @@ func TestSummarySampleTotalsAndExpiry(t *testing.T) {
 	}
 }
 
-func TestMergedPartsEqualTheWhole(t *testing.T) {
-	r := rand.New(rand.NewPCG(1, 2))
-	whole := NewSummary(4 * time.Minute)
-	parts := []*Summary{NewSummary(time.Minute), NewSummary(4 * time.Minute), NewSummary(2 * time.Minute)}
-	for range 5000 {
-		e := Event{
-			Time: epoch.Add(time.Duration(r.Int64N(int64(time.Hour)))), Type: []Type{Play, Progress, Share}[r.IntN(3)],
-			Title: fmt.Sprint(r.IntN(20)), Index: r.IntN(77), Count: 77, Duration: Seconds(segment),
-			Counts: Counts{Bytes: r.Int64N(1e6), Watched: Seconds(r.Int64N(1e10))},
-		}
-		e.Position = Seconds(e.Index) * e.Duration
-		domain := fmt.Sprint(r.IntN(5))
-		whole.Add(&e, domain)
-		parts[r.IntN(3)].Add(&e, domain)
-	}
-	check(t, parts[0].Merge(parts[1]))
-	check(t, parts[0].Merge(parts[2]))
-	if !bytes.Equal(parts[0].Encode(), whole.Encode()) {
-		t.Error("the merged parts differ from the whole")
-	}
-	if whole.Merge(NewSummary(3*time.Minute)) == nil {
-		t.Error("merged buckets that do not nest")
-	}
-}
-
 func TestAFullSummaryLosesNoView(t *testing.T) {
 	s := NewSummary(time.Second)
 	s.room = 5000

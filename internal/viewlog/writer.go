@@ -58,9 +58,6 @@ func (w *Writer) Write(e Event) {
 	w.queue.add(line)
 }
 
-// Written counts the events that reached a file.
-func (w *Writer) Written() uint64 { return w.queue.written.Load() }
-
 // Dropped counts the events lost to a full queue or a failing disk.
 func (w *Writer) Dropped() uint64 { return w.queue.dropped.Load() }
 

@@ -38,8 +38,8 @@ func write(t *testing.T, dir string, events ...Event) {
 		w.Write(e)
 	}
 	check(t, w.Close())
-	if w.Written() != uint64(len(events)) || w.Dropped() != 0 {
-		t.Fatalf("of %d events, %d written and %d dropped", len(events), w.Written(), w.Dropped())
+	if w.queue.written.Load() != uint64(len(events)) || w.Dropped() != 0 {
+		t.Fatalf("of %d events, %d written and %d dropped", len(events), w.queue.written.Load(), w.Dropped())
 	}
 }
 
@@ -107,7 +107,7 @@ func TestRotationKeepsTheNewestWithinTheBound(t *testing.T) {
 func TestNumbersSurviveAKill(t *testing.T) {
 	if dir := os.Getenv("VIEWLOG_CHILD"); dir != "" {
 		w := open(t, dir)
-		for w.Write(Event{Type: Play}); w.Written() == 0; {
+		for w.Write(Event{Type: Play}); w.queue.written.Load() == 0; {
 			time.Sleep(time.Millisecond)
 		}
 		fmt.Println("written")
