@@ -86,11 +86,8 @@ func loadState(path string, log *zap.Logger) (state, error) {
 	}
 	var st state
 	err = json.Unmarshal(text, &st)
-	if st.Version > Version {
-		return state{}, fmt.Errorf("%s has format %d, newer than %d; upgrade Playahead or use another folder", path, st.Version, Version)
-	}
-	if err != nil || st.Log == "" || sanitize([]byte(st.Log)) != st.Log || st.Seq == 0 {
-		log.Warn("the session log's state is damaged; continuing under a new log id", zap.String("file", path))
+	if err != nil || st.Version != Version || st.Log == "" || sanitize([]byte(st.Log)) != st.Log || st.Seq == 0 {
+		log.Warn("the session log's state is damaged or of another version; continuing under a new log id", zap.String("file", path))
 		return fresh, nil
 	}
 	return st, nil
