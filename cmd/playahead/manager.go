@@ -41,6 +41,7 @@ func (c *managerCmd) Run(settings *config.Settings) error {
 	ctx, stop := process.UntilStopped()
 	defer stop()
 	log := c.Log.logger()
+	process.TuneMemory(log)
 	warn(log, settings)
 	if os.Getenv("PLAYAHEAD_LISTEN") != "" {
 		log.Warn("PLAYAHEAD_LISTEN is a node's address and is ignored; the manager's is PLAYAHEAD_MANAGER_LISTEN")
