@@ -22,6 +22,7 @@ func (c *workerCmd) Run(settings *config.Settings) error {
 	ctx, stop := process.UntilStopped()
 	defer stop()
 	log := c.Log.logger()
+	process.TuneMemory(log)
 	warn(log, settings)
 	if c.NATS == "" {
 		return errors.New("--nats is missing: give the bus that the manager prints at its start, such as nats://127.0.0.1:4222")
