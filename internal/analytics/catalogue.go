@@ -242,4 +242,6 @@ func (s sheet) list(f field) (names []string) {
 	return names
 }
 
-func fold(name string) string { return strings.ToLower(strings.Join(strings.Fields(name), " ")) }
+func fold(name string) string {
+	return strings.ToLower(strings.Join(strings.Fields(textfile.Normal(name)), " "))
+}
