@@ -19,6 +19,7 @@ type smallDisk struct {
 	dir     string
 	ballast string // empty if no file system could be mounted
 	full    bool
+	deleted map[string]bool // the names of the files that damage took
 }
 
 // newSmallDisk mounts a tmpfs and detaches it at once. It is then reached through
@@ -27,13 +28,13 @@ func newSmallDisk(t *testing.T) *smallDisk {
 	point := t.TempDir()
 	if err := unix.Mount("tmpfs", point, "tmpfs", 0, "size=64m,mode=0700"); err != nil {
 		t.Logf("cannot mount a tmpfs (%v): a file size limit of 0 stands in for a full disk", err)
-		return &smallDisk{t: t, dir: point}
+		return &smallDisk{t: t, dir: point, deleted: map[string]bool{}}
 	}
 	root, err := os.Open(point)
 	must(t, errors.Join(err, unix.Unmount(point, unix.MNT_DETACH)))
 	t.Cleanup(func() { root.Close() })
 	at := fmt.Sprintf("/proc/%d/fd/%d/", os.Getpid(), root.Fd())
-	return &smallDisk{t: t, dir: at + "data", ballast: at + "ballast"}
+	return &smallDisk{t: t, dir: at + "data", ballast: at + "ballast", deleted: map[string]bool{}}
 }
 
 // fill makes the writes of a process fail. It needs repeating, as the process deletes files.
@@ -105,6 +106,7 @@ func (d *smallDisk) damage(name string, how damage, rng *rand.Rand) {
 	switch how {
 	case deleted:
 		os.Remove(name)
+		d.deleted[filepath.Base(name)] = true
 	case truncated:
 		must(d.t, f.Truncate(at))
 	case flipped, decayed:

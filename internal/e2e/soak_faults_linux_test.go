@@ -158,8 +158,9 @@ func (s *soak) damageAcrossRestart() {
 	}
 	for _, name := range others {
 		how := damage(s.rng.IntN(3))
-		if how == flipped && filepath.Base(name) == "member.json" {
-			how = truncated // a flipped digit of an address would send the node to a stranger
+		// A flipped digit would name a stranger as a peer, or a newer format, which is rightly refused.
+		if base := filepath.Base(name); how == flipped && (base == "member.json" || base == "format") {
+			how = truncated
 		}
 		disk.damage(name, how, s.rng)
 	}

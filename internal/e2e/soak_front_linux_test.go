@@ -99,7 +99,7 @@ func (f *front) judge(b *backend, target string, began time.Time, err error, exc
 }
 
 func (f *front) complain(format string, args ...any) {
-	if f.failed.Add(1) <= 10 {
+	if f.t.Context().Err() == nil && f.failed.Add(1) <= 10 { // a test that has ended takes its nodes away
 		f.t.Errorf(time.Now().Format("15:04:05.000 ")+format, args...)
 	}
 }

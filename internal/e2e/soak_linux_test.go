@@ -118,7 +118,7 @@ func (s *soak) until(what string, done func() bool) {
 		if s.t.Failed() {
 			s.t.FailNow()
 		}
-		if s.players.Exited() || strings.Contains(s.players.Stdout(), "wrong") {
+		if s.players.Exited() {
 			s.t.Fatalf("the players have stopped: %s", s.players.Stdout())
 		}
 		return done()

@@ -28,17 +28,19 @@ func gauges() []gauge {
 			return s.metric("process_resident_memory_bytes", admin) / (1 << 20)
 		}},
 		{"goroutines", 0.1, 20, func(s *soak, admin string, _ int) float64 { return s.metric("go_goroutines", admin) }},
-		{"descriptors", 0.1, 15, func(_ *soak, _ string, pid int) float64 { return descriptors(pid) }},
+		{"descriptors", 0.1, 15, func(s *soak, _ string, pid int) float64 { return s.descriptors(pid) }},
 	}
 }
 
-// descriptors leaves out one for each stored object, as those vary with what is in the cache. Those of deleted files count.
-func descriptors(pid int) (n float64) {
+// descriptors leaves out one for each stored object, as those vary with what is in the cache. Those of
+// deleted files count, unless the test deleted them: the node learns of that at the next request.
+func (s *soak) descriptors(pid int) (n float64) {
 	links, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", pid))
 	seen := map[string]bool{}
 	for _, link := range links {
 		target, _ := os.Readlink(link)
-		if !strings.HasSuffix(target, ".pho") || seen[target] {
+		name, _ := strings.CutSuffix(filepath.Base(target), " (deleted)")
+		if stored := strings.HasSuffix(target, ".pho") || s.disks[0].deleted[name]; !stored || seen[target] {
 			n++
 		}
 		seen[target] = true
