@@ -22,6 +22,9 @@ const (
 	stopTime = 5 * time.Minute
 )
 
+// orderVersion is the webhook's own: its receivers must not notice a change of stored formats.
+const orderVersion = 1
+
 // order is the webhook's body. It states what should be, so a lost or repeated one does no harm.
 type order struct {
 	Version int              `json:"version"`
@@ -44,7 +47,7 @@ type spareNode struct {
 }
 
 func (r fleetReport) order() order {
-	o, spare := order{Version: version, Links: r.Links}, map[string][]spareNode{}
+	o, spare := order{Version: orderVersion, Links: r.Links}, map[string][]spareNode{}
 	for _, n := range r.Nodes {
 		if n.State == leafDrained && n.DrainedBy == byPlan {
 			spare[n.Site] = append(spare[n.Site], spareNode{n.ID, n.Name, n.PublicURL})

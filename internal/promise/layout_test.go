@@ -23,7 +23,7 @@ const (
 		"|edge internal/analytics internal/fleet"
 	// parts do not import each other, and only the joiners use several.
 	parts   = "internal/store origin predictor gossip"
-	joiners = "edge cmd internal/replay " + tools
+	joiners = "edge cmd internal/console internal/replay " + tools
 	// pure packages open no socket or file and read no clock.
 	pure          = "dash predictor internal/httpcache internal/evict internal/learn internal/fleet"
 	impureImports = "os syscall net io/ioutil log golang.org/x/sys"

@@ -1,0 +1,2 @@
+data-dir: .
+retention: 438000h

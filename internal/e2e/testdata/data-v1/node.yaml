@@ -1,0 +1,3 @@
+node: sample
+routes:
+  - {origin: origin, key-name: sample, lifetime: 438000h}
