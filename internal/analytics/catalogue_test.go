@@ -69,6 +69,7 @@ func TestErrorsNameTheLineAndTheFix(t *testing.T) {
 		"[\n{\"title\":\"/a\"},\n\n{\"title\":\"/b\",\"length\":-1}]": "c:4: entry 2: length \"-1\" is out of range",
 		"[\n{\"title\":\"/a\",\n\"genre\" \"x\"}]":                    "c:3: the JSON is broken",
 		`[{"title":"/a"}`:                    "c:1: the JSON is broken",
+		"// films\n[{}]":                     "c:1: the JSON is broken",
 		`[{"title":"/a"}] x`:                 "c:1: the JSON is broken",
 		`{"films":[{"title":"/a"}]}`:         "c:1: an entry has no title",
 		`[{"title":"/a","cast":[{"id":1}]}]`: "c:1: cast is not text",

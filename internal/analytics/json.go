@@ -15,7 +15,8 @@ import (
 )
 
 var (
-	jsonStart = regexp.MustCompile(`^\s*(?:\{\s*["}]|\[\s*(?:[{\]"]|$))`)
+	// Comments and Markdown fences are passed over, so that their error is about JSON.
+	jsonStart = regexp.MustCompile(`^\s*(?:(?://|\x60{3}).*\n\s*)*(?:\{\s*["}]|\[\s*(?:[{\]"]|$))`)
 	keyMarks  = strings.NewReplacer("_", "", "-", "", " ", "")
 )
 
