@@ -44,9 +44,16 @@ type prefetcher struct {
 	running int
 	waiting int // viewers' misses that have no answer yet
 	shunned map[evict.Key]time.Time
-	// unclaimed holds the size of each prefetched object that no viewer has asked for yet.
-	unclaimed map[evict.Key]int64
+	// unclaimed holds each prefetched object that no viewer has asked for yet.
+	unclaimed map[evict.Key]arrival
+	brake     brake
 	closed    bool
+}
+
+// arrival is zero while the object is on its way.
+type arrival struct {
+	size int64
+	at   time.Time
 }
 
 type prefetch struct {
@@ -57,7 +64,7 @@ type prefetch struct {
 
 func newPrefetcher(n *Node) *prefetcher {
 	return &prefetcher{
-		node: n, planned: map[evict.Key]*time.Timer{}, shunned: map[evict.Key]time.Time{}, unclaimed: map[evict.Key]int64{},
+		node: n, planned: map[evict.Key]*time.Timer{}, shunned: map[evict.Key]time.Time{}, unclaimed: map[evict.Key]arrival{},
 		wrong: wrongGuesses{byKey: map[evict.Key]wrongGuess{}},
 	}
 }
@@ -136,7 +143,7 @@ func (p *prefetcher) fetch(w want) outcome {
 	if n.holds(&w) || n.catalog.IsTimeSource(site(w.name)) {
 		return outcome{}
 	}
-	if !n.affords(sliceName(w.name, w.slice), w.intent) {
+	if !p.allows() || !n.affords(sliceName(w.name, w.slice), w.intent) {
 		p.dropped.Add(1)
 		return outcome{}
 	}
@@ -177,6 +184,12 @@ func (p *prefetcher) fetch(w want) outcome {
 // prefetchHeader is the header of a request that no viewer has made.
 func prefetchHeader() http.Header {
 	return http.Header{"Sec-Purpose": {"prefetch"}, "User-Agent": {"playahead"}}
+}
+
+func (p *prefetcher) allows() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.brake.allows(p.node.now())
 }
 
 func (p *prefetcher) measure(took time.Duration) {
@@ -229,7 +242,7 @@ func (p *prefetcher) expect(key evict.Key) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	makeRoom(p.unclaimed, maxUnclaimed)
-	p.unclaimed[key] = 0
+	p.unclaimed[key] = arrival{}
 }
 
 func (p *prefetcher) arrived(key evict.Key, size int64) {
@@ -237,23 +250,30 @@ func (p *prefetcher) arrived(key evict.Key, size int64) {
 	defer p.mu.Unlock()
 	p.bytes.Add(size)
 	if _, unclaimed := p.unclaimed[key]; unclaimed {
-		p.unclaimed[key] = size
+		p.unclaimed[key] = arrival{size, p.node.now()}
 	} else {
 		p.usedBytes.Add(size)
 	}
 }
 
-// claim reports whether this is the first request for a prefetched object.
-func (p *prefetcher) claim(key evict.Key) bool {
+// claim reports whether a request is the first for a prefetched object. fetched says that the
+// request had to fetch the object, and so did not use the prefetch.
+func (p *prefetcher) claim(key evict.Key, fetched bool, at time.Time) bool {
 	p.wrong.forget(key)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	size, ok := p.unclaimed[key]
-	if ok {
-		delete(p.unclaimed, key)
-		p.usedBytes.Add(size)
+	a, ok := p.unclaimed[key]
+	if !ok {
+		return false
 	}
-	return ok
+	delete(p.unclaimed, key)
+	if !fetched {
+		p.usedBytes.Add(a.size)
+		p.brake.used()
+	} else if at.Sub(a.at) < lossAge {
+		p.brake.lost()
+	}
+	return true
 }
 
 func (p *prefetcher) close() {

@@ -141,7 +141,7 @@ func (w *watcher) handle(ev *event) {
 		w.shadow.request(ev.key, ev.shadowed, ev.at)
 	}
 	// The first request for a prefetched object is its first, not a second use.
-	if n.prefetcher.claim(ev.key) {
+	if n.prefetcher.claim(ev.key, !ev.stored, ev.at) {
 		n.domain.used(ev.key)
 	} else if ev.stored {
 		w.touched = append(w.touched, ev.key)
