@@ -84,7 +84,7 @@ type Node struct {
 	beaconLimits beaconLimits
 
 	exchanges, compressors sync.Pool
-	pumpBuffers            pumpBuffers
+	spoolBuffers            spoolBuffers
 	refreshes, parsing     chan struct{} // semaphores
 	largeManifests         *semaphore.Weighted
 	originWarning          rate.Sometimes

@@ -4,42 +4,13 @@ import (
 	"bytes"
 	"errors"
 	"io"
-	"sync"
-	"sync/atomic"
 
 	"playahead/internal/fill"
 	"playahead/internal/store"
 )
 
-const (
-	// maxUnannounced is the most that is stored of a response without a length.
-	maxUnannounced = 256 << 20
-	// Large writes give a file large pages, which makes each later sendfile cheaper.
-	smallBuffer, largeBuffer = 32 << 10, 512 << 10
-	maxLargeBuffers          = 32
-)
-
-// pumpBuffers lends large buffers to a few fills at a time, and small ones to the rest.
-type pumpBuffers struct {
-	small, large sync.Pool
-	lent         atomic.Int32
-}
-
-func (p *pumpBuffers) borrow(length int64) (buf []byte, done func()) {
-	pool, size, large := &p.small, smallBuffer, int32(0)
-	if length > smallBuffer && p.lent.Load() < maxLargeBuffers {
-		pool, size, large = &p.large, largeBuffer, 1
-	}
-	p.lent.Add(large)
-	b, _ := pool.Get().(*[]byte)
-	if b == nil {
-		b = new(make([]byte, size))
-	}
-	return *b, func() {
-		pool.Put(b)
-		p.lent.Add(-large)
-	}
-}
+// maxUnannounced is the most that is stored of a response without a length.
+const maxUnannounced = 256 << 20
 
 // startPump finds room for the body and starts to move it there.
 func (n *Node) startPump(f *fill.Fill[fetched], j *job, e *entry, a answer) detail {
@@ -95,28 +66,30 @@ func (n *Node) refusedBy(w *store.Writer[*entry]) detail {
 func (n *Node) pump(f *fill.Fill[fetched], j *job, e *entry, w *store.Writer[*entry], a answer) {
 	from, to := e.span()
 	length := to - from
-	buf, done := n.pumpBuffers.borrow(length)
+	buf, done := n.spoolBuffers.borrow(length)
 	defer done()
 	body := io.Reader(a.body)
 	if a.Slice != whole {
 		body = io.LimitReader(body, length)
 	}
-	var size, shown int64
-	var err error
-	for err == nil {
-		var got int
-		got, err = body.Read(buf)
-		kept, full := w.Write(buf[:got])
-		size += int64(kept)
-		if full != nil || length < 0 && size > maxUnannounced && err == nil {
-			f.Outgrow(size, prefixedBody{io.MultiReader(bytes.NewReader(bytes.Clone(buf[kept:got])), body), a.body})
-			return
-		}
-		if err == nil && size != length {
+	var shown int64
+	s := spool{buf: buf, to: w, grew: func(size int64) {
+		if size != length {
 			shown = size
 			f.Grew(size)
 		}
+	}}
+	if length >= 0 { // a body without a length may be live
+		s.wait = spoolWait
 	}
+	var err, full error
+	for err == nil {
+		if err, full = s.fill(body); full != nil || length < 0 && s.size > maxUnannounced && err == nil {
+			f.Outgrow(s.size, prefixedBody{io.MultiReader(bytes.NewReader(bytes.Clone(s.unwritten())), body), a.body})
+			return
+		}
+	}
+	size := s.size
 	_ = a.body.Close()
 	if errors.Is(err, io.EOF) && length >= 0 && size != length {
 		err = io.ErrUnexpectedEOF

@@ -37,11 +37,10 @@ func (x *exchange) upstreamHeader() http.Header {
 	return h
 }
 
-// ask sends a request to the resource's origin, and returns the response with its record.
+// ask sends a request to the resource's origin, and returns the response with its record. It changes req.Header.
 func (n *Node) ask(res resource, req origin.Request) (*http.Response, *record, error) {
 	rt := res.route
 	req.Target = rt.upstreamTarget(res.target)
-	req.Header = req.Header.Clone()
 	req.Header.Set("Cdn-Loop", members(req.Header, "Cdn-Loop")+n.loopID)
 	req.Header.Set("Via", members(req.Header, "Via")+"1.1 playahead")
 	req.Header.Set("Surrogate-Capability", members(req.Header, "Surrogate-Capability")+httpcache.SurrogateCapability)

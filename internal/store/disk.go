@@ -1,6 +1,8 @@
 package store
 
 import (
+	"encoding/binary"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
@@ -56,16 +58,20 @@ func (d *disk) cost(length int64) int64 { return (length+d.block-1)/d.block*d.bl
 func (d *disk) path(k evict.Key) string { return d.file(k, objectSuffix) }
 
 func (d *disk) file(id uint64, suffix string) string {
-	return fmt.Sprintf("%s%c%016x%s", d.dir, filepath.Separator, id, suffix)
+	var raw [8]byte
+	var digits [16]byte
+	binary.BigEndian.PutUint64(raw[:], id)
+	hex.Encode(digits[:], raw[:])
+	return d.dir + string(filepath.Separator) + string(digits[:]) + suffix
 }
 
 // parseFileName accepts only what file makes, so that nothing of anyone else's is deleted.
 func parseFileName(name, suffix string) (evict.Key, bool) {
-	hex, ok := strings.CutSuffix(name, suffix)
-	if !ok || len(hex) != 16 || hex != strings.ToLower(hex) {
+	digits, ok := strings.CutSuffix(name, suffix)
+	if !ok || len(digits) != 16 || digits != strings.ToLower(digits) {
 		return 0, false
 	}
-	id, err := strconv.ParseUint(hex, 16, 64)
+	id, err := strconv.ParseUint(digits, 16, 64)
 	return id, err == nil
 }
 
