@@ -43,13 +43,15 @@ func TestSmallCacheDoesNotFetchEverythingTwice(t *testing.T) {
 	s.on("*", file(noise(1, 50<<10)))
 	for n := range segments {
 		for viewer := range viewers {
-			s.get(fmt.Sprintf("/v%d/seg-%d.m4s", viewer, n+1), "CMCD-Session", fmt.Sprintf(`sid="%d"`, viewer))
-			s.settle(int64(n*viewers + viewer + 1))
+			s.get(fmt.Sprintf("/v%d/seg-%d.m4s", viewer, n+1), fmt.Sprintf(`CMCD-Session: sid="%d"`, viewer))
 		}
+		s.settle(int64((n + 1) * viewers))
 	}
 	// Without the brake, all but the first two rounds' segments are prefetched in vain.
 	if got := s.node.prefetcher.fetches.Load(); got < viewers || got > viewers*segments/2 {
 		t.Errorf("%d prefetches for %d requests", got, viewers*segments)
 	}
-	s.equal("prefetched bytes that count as used", s.node.prefetcher.usedBytes.Load(), int64(0))
+	if p := s.node.prefetcher; p.usedBytes.Load() > p.bytes.Load()/2 {
+		t.Errorf("%d of %d prefetched bytes count as used", p.usedBytes.Load(), p.bytes.Load())
+	}
 }

@@ -26,7 +26,7 @@ func (s *scene) settle(responses int64) {
 	// The watcher takes events in order, and claims the key of this one.
 	p := s.node.prefetcher
 	p.expect(1)
-	s.node.watcher.push(&event{key: 1})
+	s.node.watcher.push(&event{key: 1, stored: true})
 	testkit.Eventually(s, "the prefetches to end", func() bool {
 		p.mu.Lock()
 		defer p.mu.Unlock()
