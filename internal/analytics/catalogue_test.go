@@ -103,7 +103,7 @@ func FuzzReadCatalogue(f *testing.F) {
 
 func TestADownloadedCatalogueReadsBackWhole(t *testing.T) {
 	want := []Entry{{
-		Title: "/a.mpd", Release: time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC), Genres: []string{"a", "b"}, Channel: "c",
+		Title: "/a.mpd", Release: time.Date(2026, 3, 1, 20, 30, 0, 0, time.UTC), Genres: []string{"a", "b"}, Channel: "c",
 		Directors: []string{"d"}, Cast: []string{"e"}, Length: 90500 * time.Millisecond, AirTime: "20:30",
 	}}
 	text, _ := json.Marshal(want)
