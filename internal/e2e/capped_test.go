@@ -60,13 +60,14 @@ func zipped(head, unit string) stream {
 	return repeated(member(head), member(strings.Repeat(unit, (1<<20)/len(unit))), gibibyte>>20, "")
 }
 
-// capped makes cmd crash if it takes more than so many MiB of memory, and has it print its process id.
+// capped makes cmd crash if it takes more than so many MiB of memory, allows it
+// 1,024 descriptors, and has it print its process id.
 func capped(t *testing.T, mib int, cmd *exec.Cmd) *exec.Cmd {
 	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		t.Skip("the race detector multiplies memory")
 	}
 	const runtimeMiB = 192 // mapped for threads and arenas, and mostly never touched
-	script := fmt.Sprintf(`ulimit -d %d; echo pid $$; exec "$@"`, (mib+runtimeMiB)<<10)
+	script := fmt.Sprintf(`ulimit -d %d; ulimit -n 1024; echo pid $$; exec "$@"`, (mib+runtimeMiB)<<10)
 	cmd.Path, cmd.Args = "/bin/sh", append([]string{"sh", "-c", script, "sh"}, cmd.Args...)
 	cmd.Env = append(cmd.Env, "GOMAXPROCS=2") // or the cap would depend on the machine
 	return cmd

@@ -90,6 +90,7 @@ func TestLimits(t *testing.T) {
 		{"config aliases", 256, run("serve", "--check", "--config=/dev/stdin"), literal(aliasesThatExpand()), "alias"},
 		{"key file", 96, run("serve", "--check", "--link-keys=/dev/stdin"), endless("", "a"), "64 KiB"},
 		{"inspected MPD that unpacks", 256, run("inspect", "/dev/stdin"), zipped(mpdHead, " "), "over 32 MiB; give"},
+		{"players of a load", 96, loadOf(600), literal(""), "need 1264 open files, and the limit is 1024: raise"},
 		{"placement problem", 96, run("fleet", "place", "-"), repeated(`{"clients":[`, "{},", 1_001_001, "{}]}"), "too large.*1000000 clients"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
@@ -122,6 +123,12 @@ func run(args ...string) feeder {
 			t.Errorf("exit code %d, want a refusal", code)
 		}
 		return p.Stderr()
+	}
+}
+
+func loadOf(players int) feeder {
+	return func(t *testing.T, mib int, input stream) string {
+		return run("load", "--players", strconv.Itoa(players), startOrigin(t, http.NotFoundHandler()).URL+"/m.mpd")(t, mib, input)
 	}
 }
 
