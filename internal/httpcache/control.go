@@ -119,7 +119,7 @@ func isToken(s string) bool {
 // invalid field is ignored whole (RFC 9213 §2.2).
 func targetedMembers(field string) (list []string, ok bool) {
 	for _, m := range members(field) {
-		m, _, _ = strings.Cut(m, ";")
+		m, _ = cutUnquoted(m, ';')
 		name, value, _ := strings.Cut(m, "=")
 		_, isNumber := parseDigits(value)
 		if !isToken(name) || isLifetime(name) && !isNumber {

@@ -30,10 +30,12 @@ func trim(s string) string {
 
 // cutMember splits a list at its first comma outside quotes. A quote that never
 // closes is an ordinary byte, so that it cannot hide a later "private".
-func cutMember(list string) (member, rest string) {
+func cutMember(list string) (member, rest string) { return cutUnquoted(list, ',') }
+
+func cutUnquoted(list string, separator byte) (before, after string) {
 	for i := 0; i < len(list); i++ {
 		switch list[i] {
-		case ',':
+		case separator:
 			return trim(list[:i]), list[i+1:]
 		case '"':
 			i += quotedLength(list[i:])
