@@ -2,6 +2,7 @@ package store
 
 import (
 	"sync"
+	"time"
 
 	"playahead/internal/evict"
 )
@@ -13,8 +14,10 @@ const (
 	hotMetaBudget  = 16 << 20
 	maxDescriptors = 8192
 	numShards      = 64
-	// checksPerSecond is how many hits a second may look at a file that was looked at in that second already.
-	checksPerSecond = 1000
+	// checksPerTick is how many hits in a checkTick may look at a file that was looked at in that tick already.
+	// To look on every hit would add a tenth to one of 64 KiB.
+	checksPerTick = 100
+	checkTick     = 100 * time.Millisecond
 )
 
 // shard is a part of the hot table. Writing takes both Store.mu and mu, so either is enough to read.
@@ -59,11 +62,11 @@ func (s *Store[M]) acquire(k evict.Key) *Object[M] {
 }
 
 // recheck looks for damage to an open file: on every hit while the store is
-// quiet, and once a second when it is busy. It returns o, its successor or nil.
+// quiet, and once a tick when it is busy. It returns o, its successor or nil.
 func (s *Store[M]) recheck(k evict.Key, o *Object[M]) *Object[M] {
-	now := s.second.Load()
+	now := s.tick.Load()
 	// The Load keeps a busy store's hits from writing to one cache line.
-	if o.body.checked.Load() == now && (s.checks.Load() >= checksPerSecond || s.checks.Add(1) > checksPerSecond) {
+	if o.body.checked.Load() == now && (s.checks.Load() >= checksPerTick || s.checks.Add(1) > checksPerTick) {
 		return o
 	}
 	if o.body.intact() {
@@ -86,7 +89,7 @@ func (s *Store[M]) recheck(k evict.Key, o *Object[M]) *Object[M] {
 func (s *Store[M]) publish(o *Object[M], metaLen int, out []leftover) []leftover {
 	b, sh := o.body, s.shard(o.body.key)
 	b.refs.Add(1)
-	b.checked.Store(s.second.Load())
+	b.checked.Store(s.tick.Load())
 	sh.mu.Lock()
 	sh.objects[b.key] = o
 	sh.mu.Unlock()

@@ -61,7 +61,7 @@ func (o *Object[M]) Release() { o.body.release() }
 type body struct {
 	refs    atomic.Int32
 	recent  atomic.Bool   // requested since the clock's hand passed
-	checked atomic.Uint32 // Store.second when the file was last compared with stamp
+	checked atomic.Uint32 // Store.tick when the file was last compared with stamp
 	stamp   atomic.Uint32
 	size    int64
 	mem     []byte

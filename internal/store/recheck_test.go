@@ -19,7 +19,7 @@ func TestDamageIsSeenAtOnceUntilTheChecksAreSpent(t *testing.T) {
 	check(t, os.Truncate(s.disk.path(KeyOf("quiet")), 10))
 	wantMiss(t, s, "quiet")
 
-	for range checksPerSecond {
+	for range checksPerTick {
 		s.Get("busy").Release()
 	}
 	check(t, os.Truncate(s.disk.path(KeyOf("busy")), 10))
@@ -28,7 +28,7 @@ func TestDamageIsSeenAtOnceUntilTheChecksAreSpent(t *testing.T) {
 		t.Fatal("the file was checked beyond the budget")
 	}
 	o.Release()
-	s.second.Add(1)
+	s.tick.Add(1)
 	wantMiss(t, s, "busy")
 }
 

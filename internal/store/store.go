@@ -62,8 +62,8 @@ type Store[M any] struct {
 	decode func(string, []byte) (M, error)
 	shards [numShards]shard[M]
 	keys   keyLocks
-	second atomic.Uint32 // a clock that costs a hit nothing to read
-	checks atomic.Int32  // spent of checksPerSecond
+	tick   atomic.Uint32 // a clock that costs a hit nothing to read
+	checks atomic.Int32  // spent of checksPerTick
 
 	mu      sync.Mutex
 	index   index
@@ -92,7 +92,7 @@ func Open[M any](o Options[M]) (*Store[M], error) {
 		return s, nil
 	}
 	s.background.Go(s.scan)
-	s.background.Go(s.countSeconds)
+	s.background.Go(s.countTicks)
 	select {
 	case <-s.loaded:
 	case <-time.After(openWait):
@@ -132,13 +132,13 @@ func newStore[M any](o Options[M]) (*Store[M], error) {
 	return s, nil
 }
 
-func (s *Store[M]) countSeconds() {
-	tick := time.NewTicker(time.Second)
+func (s *Store[M]) countTicks() {
+	tick := time.NewTicker(checkTick)
 	defer tick.Stop()
 	for {
 		select {
 		case <-tick.C:
-			s.second.Add(1)
+			s.tick.Add(1)
 			s.checks.Store(0)
 		case <-s.stop:
 			return

@@ -294,7 +294,7 @@ func TestConcurrentUse(t *testing.T) {
 						_ = tryPut(s, name, bodies[i], strconv.Itoa(i))
 					case op == 7:
 						s.RemoveGroup(name[:1])
-						s.second.Add(1)
+						s.tick.Add(1)
 					default:
 						if obj := s.Get(name); obj != nil {
 							if !bytes.Equal(bodyOf(obj), bodies[obj.Meta()[0]-'0']) {

@@ -33,7 +33,7 @@ func rename(from, to string) error {
 func statFile(f *os.File) (fileState, error) {
 	var st unix.Stat_t
 	for {
-		err := unix.Fstat(int(f.Fd()), &st)
+		err := fstat(f.Fd(), &st)
 		if !errors.Is(err, unix.EINTR) {
 			return fileState{length: st.Size, modified: st.Mtim.Nano(), unlinked: st.Nlink == 0}, err
 		}
