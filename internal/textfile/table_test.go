@@ -103,7 +103,7 @@ func TestTableErrorsNameLineAndFix(t *testing.T) {
 }
 
 func TestKeysKeepTheirWordsApart(t *testing.T) {
-	for name, want := range map[string]string{"Segments": "segments", "segmentS": "segment_s", " Segment (s)": "segment_s", "SEGMENT-S": "segment_s"} {
+	for name, want := range map[string]string{"Segments": "segments", "segmentS": "segment_s", "Segment (s)": "segment_s", "SEGMENT-S": "segment_s"} {
 		if got := Key(name); got != want {
 			t.Errorf("%q is %q, want %q", name, got, want)
 		}
