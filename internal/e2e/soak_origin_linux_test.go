@@ -71,7 +71,7 @@ func (o *moodyOrigin) listen() {
 	l, err := net.Listen("tcp", o.address)
 	must(o.t, err)
 	o.server = &http.Server{Handler: o}
-	go o.server.Serve(l)
+	go func(server *http.Server) { _ = server.Serve(l) }(o.server)
 }
 
 func (o *moodyOrigin) leave() (comeBack func()) {
@@ -142,7 +142,7 @@ func (o *moodyOrigin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	if conn, _, err := w.(http.Hijacker).Hijack(); err == nil {
 		if mode == originResets {
-			conn.(*net.TCPConn).SetLinger(0)
+			_ = conn.(*net.TCPConn).SetLinger(0)
 		}
 		conn.Close()
 	}
