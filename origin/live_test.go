@@ -141,14 +141,14 @@ func TestUploadsStreamAndStayWithinTheBound(t *testing.T) {
 func TestLiveSettingsAreChecked(t *testing.T) {
 	t.Setenv("PATH", t.TempDir())
 	for want, l := range map[string]Live{
-		"source is missing":  {},
-		"not a file":         {Source: "user:hunter2@host/live"},
-		"like 720p@2.5M":     {Source: silentPattern, Ladder: []string{"720p -i x"}},
-		"10k to 200M":        {Source: silentPattern, Ladder: []string{"720p@3000"}},
-		"500ms to 10s":       {Source: silentPattern, Segment: time.Minute},
-		"two segments":       {Source: silentPattern, Idle: time.Second},
+		"source is missing":      {},
+		"not a file":             {Source: "user:hunter2@host/live"},
+		"like 720p@2.5M":         {Source: silentPattern, Ladder: []string{"720p -i x"}},
+		"10k to 200M":            {Source: silentPattern, Ladder: []string{"720p@3000"}},
+		"500ms to 10s":           {Source: silentPattern, Segment: time.Minute},
+		"two segments":           {Source: silentPattern, Idle: time.Second},
 		"shorten the time-shift": {Source: silentPattern, TimeShift: 5 * time.Hour},
-		"not on PATH":        {Source: silentPattern, Ladder: []string{"1080P @ 4.5 Mbps"}},
+		"not on PATH":            {Source: silentPattern, Ladder: []string{"1080P @ 4.5 Mbps"}},
 	} {
 		if err := l.Validate(); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("got %v, want %q", err, want)
