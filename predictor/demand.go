@@ -100,13 +100,17 @@ func (m *Model) variables(t *title) (x vector) {
 
 // outlookOf returns a title's forecast, at most half a window old.
 func (m *Model) outlookOf(t *title) *outlook {
-	o := &t.outlook
-	if m.now < o.until {
-		return o
+	if m.now >= t.outlook.until {
+		x := m.variables(t)
+		m.renewOutlook(t, &x)
 	}
-	x := m.variables(t)
+	return &t.outlook
+}
+
+func (m *Model) renewOutlook(t *title, x *vector) {
+	o := &t.outlook
 	m.demand.level = m.perWindow(3)
-	o.short, o.long = m.demand.Short.forecast(&x), share(&m.demand.Long.Beta, &x)
+	o.short, o.long = m.demand.Short.forecast(x), share(&m.demand.Long.Beta, x)
 	// A fit that has seen only steady demand ignores a sudden crowd. Views beyond all chance set a floor.
 	recent := t.Audience.Decayed[0]
 	o.short = max(o.short, (recent-3*math.Sqrt(recent))/(m.demand.All.Decayed[0]+1)/2)
@@ -115,7 +119,6 @@ func (m *Model) outlookOf(t *title) *outlook {
 	if t.Starts[0] == 0 {
 		o.until = m.now + m.window/2
 	}
-	return o
 }
 
 // closeWindow labels the samples whose horizon has passed, takes a new one, and returns the refit.
@@ -204,6 +207,7 @@ func (m *Model) takeSample() *sample {
 		}
 		t.outlook.sampledIn = s.window
 		x := m.variables(t)
+		m.renewOutlook(t, &x) // the variables are the dear part of it
 		s.rows = append(s.rows, sampled{t, t.Audience.Total, x, m.measure(t), t.outlook.ranked.score})
 	}
 	return s

@@ -58,7 +58,7 @@ func (m *Model) segmentWorth(t *title, rep uint8, position float64) float64 {
 	if position < t.Unit/2 {
 		phase = starting
 	}
-	share, impatience, pace := h.share(t, rep, phase), h.impatience(t), h.pace(t)
+	share, impatience := h.share(t, rep, phase), h.impatience(t)
 	hazard, reach := h.Retention.at(t, position)
 	var coming float64
 	if t.Live { // newcomers join near the live edge
@@ -67,13 +67,13 @@ func (m *Model) segmentWorth(t *title, rep uint8, position float64) float64 {
 	} else {
 		coming = m.viewRate(t) * share * reach * roughExp(min(hazard, 4)*(1-impatience))
 	}
-	if m.without&Playheads != 0 {
+	if len(t.heads) == 0 || m.without&Playheads != 0 {
 		return coming
 	}
 
 	// Holding the segment until the nth viewer behind it arrives earns the sum of
 	// their chances in that time. The best such stretch is their part of its worth.
-	keeps, own := h.Keeps.or(0.8, 16), t.Representations[rep].Track
+	keeps, pace, own := h.Keeps.or(0.8, 16), h.pace(t), t.Representations[rep].Track
 	var best, hits float64
 	last := t.behind(position)
 	for i := last - 1; i >= max(0, last-maxHeads); i-- {
