@@ -15,14 +15,9 @@ import (
 	"sync"
 	"testing"
 	"time"
-)
 
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+	"playahead/internal/testkit"
+)
 
 func start(t testing.TB, cfg Config) *Bus {
 	t.Helper()
@@ -33,7 +28,7 @@ func start(t testing.TB, cfg Config) *Bus {
 		cfg.Listen = "127.0.0.1:0"
 	}
 	b, err := Open(t.Context(), cfg)
-	check(t, err)
+	testkit.Check(t, err)
 	t.Cleanup(b.Close)
 	return b
 }
@@ -58,10 +53,10 @@ func killChild(t *testing.T, arg string) {
 	cmd := exec.Command(os.Args[0], "-test.run=^"+t.Name()+"$")
 	cmd.Env = append(os.Environ(), "CHILD="+arg)
 	_, err := cmd.StdinPipe()
-	check(t, err)
+	testkit.Check(t, err)
 	out, err := cmd.StdoutPipe()
-	check(t, err)
-	check(t, cmd.Start())
+	testkit.Check(t, err)
+	testkit.Check(t, cmd.Start())
 	line, _ := bufio.NewReader(out).ReadString('\n')
 	_ = cmd.Process.Kill()
 	rest, _ := io.ReadAll(out)
@@ -114,9 +109,9 @@ func TestRecordsAndBlobs(t *testing.T) {
 		}
 	}
 	first, err := b.Swap(ctx, "app.a", 0, "one")
-	check(t, err)
+	testkit.Check(t, err)
 	second, err := b.Swap(ctx, "app.a", first, "two")
-	check(t, err)
+	testkit.Check(t, err)
 	for _, stale := range []uint64{0, first} {
 		_, err = b.Swap(ctx, "app.a", stale, "three")
 		is(err, ErrConflict)
@@ -126,8 +121,8 @@ func TestRecordsAndBlobs(t *testing.T) {
 		t.Errorf("got %q at %d, %v", got, revision, err)
 	}
 	_, err = b.Put(ctx, "app.b", 1)
-	check(t, err)
-	check(t, b.Delete(ctx, "app.a"))
+	testkit.Check(t, err)
+	testkit.Check(t, b.Delete(ctx, "app.a"))
 	_, err = b.Get(ctx, "app.a", &got)
 	is(err, ErrNotFound)
 	is(b.Delete(ctx, "app.*"), ErrInvalid)
@@ -140,18 +135,18 @@ func TestRecordsAndBlobs(t *testing.T) {
 	blob := make([]byte, 3<<20)
 	for range 4 { // more than the limit, unless replacing frees the room
 		_, _ = rand.Read(blob)
-		check(t, b.PutBlob(ctx, "catalogue", blob))
+		testkit.Check(t, b.PutBlob(ctx, "catalogue", blob))
 	}
 	if b.PutBlob(ctx, "catalogue", make([]byte, 6<<20)) == nil {
 		t.Error("stored more than the limit")
 	}
 	_, err = b.blobs.put(ctx, blob) // as a writer leaves it that dies before naming it
-	check(t, err)
-	check(t, b.sweepBlobs(ctx, time.Now().Add(time.Hour)))
+	testkit.Check(t, err)
+	testkit.Check(t, b.sweepBlobs(ctx, time.Now().Add(time.Hour)))
 	if got, err := b.Blob(ctx, "catalogue"); err != nil || !bytes.Equal(got, blob) {
 		t.Errorf("got %d bytes, %v", len(got), err)
 	}
-	check(t, b.DeleteBlob(ctx, "catalogue"))
+	testkit.Check(t, b.DeleteBlob(ctx, "catalogue"))
 	_, err = b.Blob(ctx, "catalogue")
 	is(err, ErrNotFound)
 	if left, err := streamState(ctx, b.js, "OBJ_"+blobsBucket, ""); err != nil || left.Msgs > 0 {

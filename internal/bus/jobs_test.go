@@ -62,14 +62,14 @@ func TestJobsRunOnceAndAreForgotten(t *testing.T) {
 		return bytes.Repeat(task.Input, 1+task.Index/9<<21), nil
 	})
 	for range 2 {
-		check(t, b.Submit(ctx, job("j", 10, time.Second)))
+		testkit.Check(t, b.Submit(ctx, job("j", 10, time.Second)))
 		if s := await(t, b, "j", Done); s.Done != 10 || runs.Load() != 10 {
 			t.Errorf("%+v after %d runs", s, runs.Load())
 		}
 	}
 	wantResult(t, b, "j", 3, "3")
 	wantResult(t, b, "j", 9, strings.Repeat("9", 1+1<<21))
-	check(t, b.Forget(ctx, "j"))
+	testkit.Check(t, b.Forget(ctx, "j"))
 	left, _ := b.jobs.keys(ctx, ">")
 	if objects, _ := streamState(ctx, b.js, "OBJ_"+resultsBucket, ""); len(left) > 0 || objects.Msgs > 0 {
 		t.Errorf("left over: %v, %v", left, objects)
@@ -88,7 +88,7 @@ func TestAShortJobOvertakesALongOne(t *testing.T) {
 		}
 		return nil, nil
 	})
-	check(t, b.Submit(t.Context(), job("long", 8, time.Hour)))
+	testkit.Check(t, b.Submit(t.Context(), job("long", 8, time.Hour)))
 	await(t, b, "long", Done)
 	var order []string
 	for len(started) > 0 {
@@ -103,7 +103,7 @@ func TestAShortJobOvertakesALongOne(t *testing.T) {
 func TestAWorkerIsKilledInMidTask(t *testing.T) {
 	t.Parallel()
 	if url := os.Getenv("CHILD"); url != "" {
-		check(t, start(t, Config{URL: url, Attach: true}).Work(t.Context(), 1, func(_ context.Context, task Task) ([]byte, error) {
+		testkit.Check(t, start(t, Config{URL: url, Attach: true}).Work(t.Context(), 1, func(_ context.Context, task Task) ([]byte, error) {
 			if task.Index == 1 {
 				readyToDie()
 			}
@@ -112,7 +112,7 @@ func TestAWorkerIsKilledInMidTask(t *testing.T) {
 	}
 	b := start(t, Config{Lease: time.Second})
 	stop := background(t, b.Dispatch)
-	check(t, b.Submit(t.Context(), job("j", 3, time.Second)))
+	testkit.Check(t, b.Submit(t.Context(), job("j", 3, time.Second)))
 	killChild(t, b.URL())
 	if s, err := b.Status(t.Context(), "j"); err != nil || s.State != Running || s.Done != 1 {
 		t.Errorf("%+v, %v", s, err)
@@ -131,7 +131,7 @@ func TestHeartbeatsHoldATaskUntilItIsCancelled(t *testing.T) {
 	b := start(t, Config{Lease: 2 * time.Second})
 	background(t, b.Dispatch)
 	beats, err := b.conn.SubscribeSync("$JS.ACK.>")
-	check(t, err)
+	testkit.Check(t, err)
 	attempts, ended := make(chan int, 9), make(chan struct{}, 9)
 	work(t, b, 2, func(ctx context.Context, task Task) ([]byte, error) {
 		attempts <- task.Attempt
@@ -139,12 +139,12 @@ func TestHeartbeatsHoldATaskUntilItIsCancelled(t *testing.T) {
 		ended <- struct{}{}
 		return []byte("half"), nil
 	})
-	check(t, b.Submit(t.Context(), job("j", 1, time.Second)))
+	testkit.Check(t, b.Submit(t.Context(), job("j", 1, time.Second)))
 	for range 5 { // longer than the lease
 		_, err := beats.NextMsg(testkit.Patience)
-		check(t, err)
+		testkit.Check(t, err)
 	}
-	check(t, b.Cancel(t.Context(), "j"))
+	testkit.Check(t, b.Cancel(t.Context(), "j"))
 	<-ended
 	await(t, b, "j", Cancelled)
 	if _, err := b.Result(t.Context(), "j", 0); !errors.Is(err, ErrNotFound) || len(attempts) != 1 {
@@ -166,7 +166,7 @@ func TestFailingTasks(t *testing.T) {
 		panic("no luck")
 	})
 	for _, id := range []string{"invalid", "flaky", "broken"} {
-		check(t, b.Submit(t.Context(), job(id, 1, time.Second)))
+		testkit.Check(t, b.Submit(t.Context(), job(id, 1, time.Second)))
 	}
 	await(t, b, "flaky", Done)
 	for id, want := range map[string]string{"invalid": "attempt 1: invalid input", "broken": "attempt 5: panic: no luck"} {
@@ -181,15 +181,15 @@ func TestSampleJobsResume(t *testing.T) {
 	b, ctx := start(t, Config{}), t.Context()
 	var sample map[string]json.RawMessage
 	data, err := os.ReadFile("testdata/jobs-v1.json")
-	check(t, errors.Join(err, json.Unmarshal(data, &sample)))
+	testkit.Check(t, errors.Join(err, json.Unmarshal(data, &sample)))
 	for key, value := range sample {
 		_, err := b.jobs.kv.Put(ctx, key, value)
-		check(t, err)
+		testkit.Check(t, err)
 	}
 	data, err = os.ReadFile("testdata/task-v1.json")
-	check(t, err)
+	testkit.Check(t, err)
 	_, err = b.js.Publish(ctx, taskSubject+"old.1", data)
-	check(t, err)
+	testkit.Check(t, err)
 	ids, err := b.Jobs(ctx)
 	if s, _ := b.Status(ctx, "old"); !slices.Equal(ids, []string{"old", "older"}) || !strings.HasSuffix(s.Error, "no luck") {
 		t.Errorf("jobs %v, %v; status %+v", ids, err, s)
@@ -201,6 +201,6 @@ func TestSampleJobsResume(t *testing.T) {
 	wantResult(t, b, "old", 0, "kept")
 	wantResult(t, b, "old", 1, "b")
 	_, err = b.results.store.PutString(ctx, "N", "large")
-	check(t, err)
+	testkit.Check(t, err)
 	wantResult(t, b, "older", 0, "large")
 }

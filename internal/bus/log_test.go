@@ -65,7 +65,7 @@ func (c *collector) want(t *testing.T, first, last int) {
 func read(t *testing.T, b *Bus, first, last uint64) *collector {
 	t.Helper()
 	c := new(collector)
-	check(t, b.Read(t.Context(), first, last, c.visit))
+	testkit.Check(t, b.Read(t.Context(), first, last, c.visit))
 	return c
 }
 
@@ -85,8 +85,8 @@ func TestRacingRepeatsStoreEachEventOnce(t *testing.T) {
 	send(t, b, batch("L", 1, 30_000)) // over 1 MiB
 	read(t, b, 0, math.MaxUint64).want(t, 1, 30_000)
 	ranges := read(t, b, 1, 3)
-	check(t, b.Read(t.Context(), 4, 4, ranges.visit))
-	check(t, b.Read(t.Context(), 5, 1000, ranges.visit))
+	testkit.Check(t, b.Read(t.Context(), 4, 4, ranges.visit))
+	testkit.Check(t, b.Read(t.Context(), 5, 1000, ranges.visit))
 	ranges.want(t, 1, 30_000)
 }
 
@@ -131,7 +131,7 @@ func TestAcknowledgedWritesSurviveAKill(t *testing.T) {
 	t.Parallel()
 	if dir := os.Getenv("CHILD"); dir != "" {
 		b := start(t, Config{Dir: dir})
-		check(t, b.Submit(t.Context(), job("j", 2, time.Second)))
+		testkit.Check(t, b.Submit(t.Context(), job("j", 2, time.Second)))
 		for i := range 20 {
 			send(t, b, batch("L", i*5+1, i*5+5))
 		}
@@ -164,7 +164,7 @@ func TestClientsOutlastARestart(t *testing.T) {
 	defer stop()
 	send(t, client, batch("L", 3, 9))
 	follower.want(t, 1, 9)
-	check(t, client.Submit(t.Context(), job("j", 2, time.Second)))
+	testkit.Check(t, client.Submit(t.Context(), job("j", 2, time.Second)))
 	await(t, client, "j", Done)
 }
 
@@ -178,7 +178,7 @@ func TestAClusterLosesItsLeaderInMidAppend(t *testing.T) {
 	background(t, func(ctx context.Context) error { return b.Follow(ctx, 1, follower.visit) })
 	background(t, b.Dispatch)
 	work(t, b, 2, echo)
-	check(t, b.PutBlob(t.Context(), "blob", []byte("kept")))
+	testkit.Check(t, b.PutBlob(t.Context(), "blob", []byte("kept")))
 
 	leader, underWay, stopped := cluster.Leader(logStream), make(chan struct{}), make(chan struct{})
 	go func() { <-underWay; cluster.Stop(leader); close(stopped) }()
@@ -186,7 +186,7 @@ func TestAClusterLosesItsLeaderInMidAppend(t *testing.T) {
 	for after := 0; after < 20 && !t.Failed(); sent += 5 {
 		send(t, b, batch("L", max(1, sent-2), sent+5))
 		if sent == 100 {
-			check(t, b.Submit(t.Context(), job("j", 10, time.Second)))
+			testkit.Check(t, b.Submit(t.Context(), job("j", 10, time.Second)))
 			close(underWay)
 		}
 		select {
@@ -207,7 +207,7 @@ func TestAClusterLosesItsLeaderInMidAppend(t *testing.T) {
 func FuzzUnpack(f *testing.F) {
 	b := start(f, Config{})
 	sample, err := os.ReadFile("testdata/batch-v1.bin")
-	check(f, err)
+	testkit.Check(f, err)
 	if got, err := b.unpack(sample); err != nil || got.Domain != "west" || got.Last != 3 || !slices.Equal(got.Lines, batch("L", 1, 3).Lines) {
 		f.Fatalf("the sample reads as %+v, %v", got, err)
 	}

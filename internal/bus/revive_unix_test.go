@@ -24,8 +24,8 @@ func TestTheEmbeddedServerWritesAgainAfterAFullDisk(t *testing.T) {
 	send(t, b, batch("L", 1, 5))
 
 	var usual syscall.Rlimit
-	check(t, syscall.Getrlimit(syscall.RLIMIT_FSIZE, &usual))
-	check(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &syscall.Rlimit{Max: usual.Max}))
+	testkit.Check(t, syscall.Getrlimit(syscall.RLIMIT_FSIZE, &usual))
+	testkit.Check(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &syscall.Rlimit{Max: usual.Max}))
 	testkit.Eventually(t, "the bus to own up to a failed write", func() bool {
 		ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond) // the server gives no answer
 		defer cancel()
@@ -34,7 +34,7 @@ func TestTheEmbeddedServerWritesAgainAfterAFullDisk(t *testing.T) {
 		}
 		return !b.Connected()
 	})
-	check(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &usual))
+	testkit.Check(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &usual))
 
 	testkit.Eventually(t, "a write to succeed", func() bool {
 		_, err := b.Append(t.Context(), batch("L", 6, 9))
@@ -43,7 +43,7 @@ func TestTheEmbeddedServerWritesAgainAfterAFullDisk(t *testing.T) {
 	follower.want(t, 1, 9)
 	background(t, b.Dispatch)
 	work(t, start(t, Config{URL: b.URL(), Attach: true}), 1, echo)
-	check(t, b.Submit(t.Context(), job("j", 2, time.Second)))
+	testkit.Check(t, b.Submit(t.Context(), job("j", 2, time.Second)))
 	if await(t, b, "j", Done); !t.Failed() {
 		readyToDie()
 	}

@@ -8,18 +8,19 @@ import (
 	"testing"
 	"time"
 
+	"playahead/internal/testkit"
 	"playahead/internal/workload"
 )
 
 func domainPlan(nodes int, percent float64, strategies ...string) DomainPlan {
 	return DomainPlan{
 		Plan:  Plan{Setup: Setup{Window: 10 * time.Minute, Seed: 1}, Sizes: []Size{{Percent: percent}}, Warmup: 0.25},
-		Nodes: nodes, Strategies: must(ParseStrategies(strategies)), Bandwidths: []Bandwidth{{}},
+		Nodes: nodes, Strategies: testkit.Must(ParseStrategies(strategies)), Bandwidths: []Bandwidth{{}},
 	}
 }
 
 func runDomain(trace *workload.Trace, plan DomainPlan) []DomainResult {
-	return must(RunDomain(trace, plan, Progress{})).Results
+	return testkit.Must(RunDomain(trace, plan, Progress{})).Results
 }
 
 func TestDomainFetchesEachObjectOnce(t *testing.T) {
@@ -78,7 +79,7 @@ func TestReplicasAbsorbAFlashCrowd(t *testing.T) {
 	trace := play(workload.Scenario{Titles: 100, Views: 3000, Period: 2 * time.Hour, Skew: 0.8}.FlashCrowd())
 	plan := domainPlan(4, 100, hashing, ranked, ideal)
 	plan.Bandwidths = []Bandwidth{{Shares: 1.5}}
-	report := must(RunDomain(trace, plan, Progress{}))
+	report := testkit.Must(RunDomain(trace, plan, Progress{}))
 	for _, r := range report.Results[1:] {
 		if plain := report.Results[0]; plain.Violations < 100 || r.Violations > plain.Violations/10 || r.BusiestNode >= plain.BusiestNode {
 			t.Errorf("%+v against %+v", r, plain)
@@ -92,10 +93,10 @@ func TestReplicasAbsorbAFlashCrowd(t *testing.T) {
 
 func TestViolationsByHand(t *testing.T) {
 	// Two viewers ask at once for a second of media each, of a megabit. The second waits for the first.
-	trace := must(ReadRequests("", strings.NewReader("time,session,title,bandwidth,segment,segments,segment_s,bytes\n"+
+	trace := testkit.Must(ReadRequests("", strings.NewReader("time,session,title,bandwidth,segment,segments,segment_s,bytes\n"+
 		"1700000000,ann,film,1000000,0,1,1,125000\n1700000000,bo,film,1000000,0,1,1,125000\n")))
 	plan := domainPlan(2, 400, single)
-	plan.Warmup, plan.Bandwidths = 0, must(ParseBandwidths([]string{"400kbit/s", "0.75 Mbps", "1100000bit"}))
+	plan.Warmup, plan.Bandwidths = 0, testkit.Must(ParseBandwidths([]string{"400kbit/s", "0.75 Mbps", "1100000bit"}))
 	for i, r := range runDomain(trace, plan) {
 		if r.Sessions != 2 || r.Violations != 2-i || r.BusiestNode != 2_000_000/60 {
 			t.Errorf("%+v", r)

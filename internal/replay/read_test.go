@@ -13,6 +13,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"playahead/internal/testkit"
 	"playahead/internal/viewlog"
 	"playahead/internal/workload"
 )
@@ -30,10 +31,10 @@ func describe(trace *workload.Trace) (requests []string) {
 }
 
 func TestRequestsAreSortedByTime(t *testing.T) {
-	lines := strings.SplitAfter(string(must(os.ReadFile("testdata/requests.csv"))), "\n")
-	want := describe(must(ReadRequests("f", strings.NewReader(strings.Join(lines, "")))))
+	lines := strings.SplitAfter(string(testkit.Must(os.ReadFile("testdata/requests.csv"))), "\n")
+	want := describe(testkit.Must(ReadRequests("f", strings.NewReader(strings.Join(lines, "")))))
 	slices.Reverse(lines[1:])
-	if got := describe(must(ReadRequests("f", strings.NewReader(strings.Join(lines, ""))))); !slices.Equal(got, want) || got[2] != "18:30:04 film 5s 230000" {
+	if got := describe(testkit.Must(ReadRequests("f", strings.NewReader(strings.Join(lines, ""))))); !slices.Equal(got, want) || got[2] != "18:30:04 film 5s 230000" {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }
@@ -42,7 +43,7 @@ func TestAccessLogsAgree(t *testing.T) {
 	// The shape is known only from the second number on.
 	want := []string{"18:30:00  0s 900", "18:30:01  0s 1000", "18:30:03 /v/a/ 2s 1000", "18:30:05 /v/a/ 3s 1000", "18:30:08 /v/a/ 1s 1000"}
 	for _, name := range []string{"nginx.log", "cloudfront.log"} {
-		trace := must(ReadFile("testdata/"+name, Progress{}, ReadAccessLog))
+		trace := testkit.Must(ReadFile("testdata/"+name, Progress{}, ReadAccessLog))
 		if got := describe(trace); !slices.Equal(got, want) || trace.UniqueBytes != 3900 {
 			t.Fatalf("%s: got %q, %d bytes", name, got, trace.UniqueBytes)
 		}
@@ -58,7 +59,7 @@ func TestWhoAsksForRobotsTxtIsNoViewer(t *testing.T) {
 		return `192.0.2.1 - - [31/Jan/2024:19:30:00 +0100] "GET ` + path + ` HTTP/1.1" 200 900 "-" "Mozilla/5.0"` + "\n"
 	}
 	for first, sessions := range map[string]int{"/index.html": 1, "/robots.txt": 0} {
-		trace := must(ReadAccessLog("f", strings.NewReader(line(first)+line("/a/1.m4s")+line("/a/2.m4s"))))
+		trace := testkit.Must(ReadAccessLog("f", strings.NewReader(line(first)+line("/a/1.m4s")+line("/a/2.m4s"))))
 		if got := run(trace, 100, 0, "predictive")[0].Model.Sessions; got != sessions {
 			t.Errorf("after %s: %d sessions", first, got)
 		}
@@ -68,7 +69,7 @@ func TestWhoAsksForRobotsTxtIsNoViewer(t *testing.T) {
 func TestSessionLogGivesTheRequestsBack(t *testing.T) {
 	data := t.TempDir()
 	dir := filepath.Join(data, "sessions")
-	writer := must(viewlog.Open(dir, 1<<20, zap.NewNop()))
+	writer := testkit.Must(viewlog.Open(dir, 1<<20, zap.NewNop()))
 	tracker, start := viewlog.NewTracker("n", writer.Write), time.Date(2024, 1, 31, 18, 30, 0, 0, time.UTC)
 	var want []string
 	for i := range 40 {
@@ -83,12 +84,12 @@ func TestSessionLogGivesTheRequestsBack(t *testing.T) {
 	if err := writer.Close(); err != nil {
 		t.Fatal(err)
 	}
-	file := must(filepath.Glob(filepath.Join(dir, "views-*")))[0]
-	if err := os.WriteFile(file, append([]byte("torn\n"), must(os.ReadFile(file))...), 0o600); err != nil {
+	file := testkit.Must(filepath.Glob(filepath.Join(dir, "views-*")))[0]
+	if err := os.WriteFile(file, append([]byte("torn\n"), testkit.Must(os.ReadFile(file))...), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	var warnings []string
-	trace := must(ReadSessionLog(data, func(text string) { warnings = append(warnings, text) }))
+	trace := testkit.Must(ReadSessionLog(data, func(text string) { warnings = append(warnings, text) }))
 	if got := describe(trace); !slices.Equal(got, want) || len(trace.Clients) != 2 || trace.UniqueBytes != 20_000 {
 		t.Errorf("got %q of %d clients", got, len(trace.Clients))
 	}
@@ -123,8 +124,8 @@ func TestBadInputNamesLineAndFix(t *testing.T) {
 
 // FuzzInputs gives the text to every reader, and carries on with whatever one accepts.
 func FuzzInputs(f *testing.F) {
-	for _, name := range must(filepath.Glob("testdata/*.*")) {
-		f.Add(string(must(os.ReadFile(name))))
+	for _, name := range testkit.Must(filepath.Glob("testdata/*.*")) {
+		f.Add(string(testkit.Must(os.ReadFile(name))))
 	}
 	f.Fuzz(func(t *testing.T, text string) {
 		var results []any
@@ -134,7 +135,7 @@ func FuzzInputs(f *testing.F) {
 			}
 		}
 		if views, err := ReadViews("f", strings.NewReader(text)); err == nil {
-			results = append(results, run(must(workload.Expand(views, workload.Habits{Segment: time.Hour}, 1)), 50, 2, "lru"))
+			results = append(results, run(testkit.Must(workload.Expand(views, workload.Habits{Segment: time.Hour}, 1)), 50, 2, "lru"))
 		}
 		if days, err := ReadDaily("f", strings.NewReader(text)); err == nil {
 			scores, _ := Forecast(days, 0.25, Progress{})

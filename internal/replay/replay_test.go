@@ -10,23 +10,17 @@ import (
 	"testing"
 	"time"
 
+	"playahead/internal/testkit"
 	"playahead/internal/workload"
 )
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 func run(trace *workload.Trace, percent float64, prefetch int, policies ...string) []Result {
-	plan := Plan{Setup{Prefetch: prefetch, Window: 10 * time.Minute}, must(ParsePolicies(policies)), []Size{{Percent: percent}}, 0.25}
-	return must(Run(trace, plan, Progress{})).Results
+	plan := Plan{Setup{Prefetch: prefetch, Window: 10 * time.Minute}, testkit.Must(ParsePolicies(policies)), []Size{{Percent: percent}}, 0.25}
+	return testkit.Must(Run(trace, plan, Progress{})).Results
 }
 
 func play(views []workload.View) *workload.Trace {
-	return must(workload.Expand(views, workload.Habits{Segment: 10 * time.Second, Bounce: 0.35, Finish: 0.3, Switch: 0.06, Seek: 0.01, Pause: 0.006}, 1))
+	return testkit.Must(workload.Expand(views, workload.Habits{Segment: 10 * time.Second, Bounce: 0.35, Finish: 0.3, Switch: 0.06, Seek: 0.01, Pause: 0.006}, 1))
 }
 
 func small() *workload.Trace {
@@ -34,7 +28,7 @@ func small() *workload.Trace {
 }
 
 func TestTalliesByHand(t *testing.T) {
-	trace := must(ReadFile("testdata/requests.csv", Progress{}, ReadRequests))
+	trace := testkit.Must(ReadFile("testdata/requests.csv", Progress{}, ReadRequests))
 	for name, c := range map[string]struct {
 		setup    Setup
 		unscored int
@@ -50,7 +44,7 @@ func TestTalliesByHand(t *testing.T) {
 		"warm-up":     {Setup{Capacity: 1e7, Prefetch: 1}, 2, Tally{4, 3, 875e3, 480e3, 355e3}},
 	} {
 		c.setup.Policy = "lru"
-		node := must(NewNode(trace, trace.Requests, c.setup))
+		node := testkit.Must(NewNode(trace, trace.Requests, c.setup))
 		for i, r := range trace.Requests {
 			node.Scoring = i >= c.unscored
 			node.Serve(r)
@@ -63,8 +57,8 @@ func TestTalliesByHand(t *testing.T) {
 
 func TestEveryPolicyKeepsWithinItsSize(t *testing.T) {
 	trace := small()
-	for _, policy := range must(ParsePolicies([]string{"all"})) {
-		node := must(NewNode(trace, trace.Requests, Setup{Policy: policy, Capacity: trace.UniqueBytes / 20, Prefetch: 2, Window: 10 * time.Minute}))
+	for _, policy := range testkit.Must(ParsePolicies([]string{"all"})) {
+		node := testkit.Must(NewNode(trace, trace.Requests, Setup{Policy: policy, Capacity: trace.UniqueBytes / 20, Prefetch: 2, Window: 10 * time.Minute}))
 		for _, r := range trace.Requests {
 			node.Serve(r)
 		}
@@ -122,7 +116,7 @@ func TestPredictiveKeepsUpWithS3FIFOOnHardTraffic(t *testing.T) {
 
 func TestTimeRunsOnThroughQuietGaps(t *testing.T) {
 	for gap, windows := range map[time.Duration]int64{time.Hour: 6, 100_000 * time.Hour: 600_000} {
-		trace := must(ReadRequests("f", strings.NewReader(fmt.Sprintf("%s600,a,t,1,0,1,1,1\n%.0f,b,t,1,0,1,1,1\n", requestsHeader, 700+gap.Seconds()))))
+		trace := testkit.Must(ReadRequests("f", strings.NewReader(fmt.Sprintf("%s600,a,t,1,0,1,1,1\n%.0f,b,t,1,0,1,1,1\n", requestsHeader, 700+gap.Seconds()))))
 		if got := run(trace, 100, 2, "predictive")[0].Model.Windows; got < windows || got > windows+1 {
 			t.Errorf("%d windows in %v", got, gap)
 		}
@@ -132,7 +126,7 @@ func TestTimeRunsOnThroughQuietGaps(t *testing.T) {
 func TestPageIsWholeAndEscaped(t *testing.T) {
 	for _, sizes := range [][]Size{{{Percent: 5}, {Bytes: 1}, {Percent: 200}}, {{Percent: 5}}} {
 		var page, bars bytes.Buffer
-		report := must(Run(small(), Plan{Setup{Prefetch: 8}, []string{"lru", "belady"}, sizes, 0}, Progress{&bars}))
+		report := testkit.Must(Run(small(), Plan{Setup{Prefetch: 8}, []string{"lru", "belady"}, sizes, 0}, Progress{&bars}))
 		if err := report.WriteHTML(&page, "<script>.csv"); err != nil {
 			t.Fatal(err)
 		}
@@ -158,11 +152,11 @@ func series(days int, factor func(day int) float64) []*Day {
 			views *= factor(d)
 		}
 	}
-	return must(ReadDaily("f", strings.NewReader(text)))
+	return testkit.Must(ReadDaily("f", strings.NewReader(text)))
 }
 
 func TestFitsFollowAChangeAtTheirOwnPace(t *testing.T) {
-	f := must(Forecast(series(13, func(day int) float64 { return []float64{1.1, 0.8}[min(1, day/3)] }), 0.25, Progress{}))
+	f := testkit.Must(Forecast(series(13, func(day int) float64 { return []float64{1.1, 0.8}[min(1, day/3)] }), 0.25, Progress{}))
 	last, static, dynamic, hybrid, production := f.Results[0], f.Results[1], f.Results[2], f.Results[3], f.Results[4]
 	if f.TrainingRows != 120 || f.ScoredRows != 360 || !slices.IsSorted([]float64{dynamic.MSE, hybrid.MSE, last.MSE, static.MSE}) || production.R2 < 0.5 {
 		t.Errorf("%+v", f)
@@ -171,7 +165,7 @@ func TestFitsFollowAChangeAtTheirOwnPace(t *testing.T) {
 
 func TestNoForecastSeesItsDay(t *testing.T) {
 	// Demand is flat, and then doubles on the last of three scored days.
-	f := must(Forecast(series(13, func(day int) float64 { return float64(1 + day/11) }), 0.75, Progress{}))
+	f := testkit.Must(Forecast(series(13, func(day int) float64 { return float64(1 + day/11) }), 0.75, Progress{}))
 	const miss = 20.5e6 / 3
 	for _, s := range f.Results {
 		if s.MAE < 0.99*miss || s.Method != "production" && math.Abs(s.MAE-miss) > 10 {

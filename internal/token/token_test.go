@@ -18,18 +18,13 @@ import (
 	"time"
 
 	"github.com/golang-jwt/jwt/v5"
+
+	"playahead/internal/testkit"
 )
 
 const secret = "0123456789abcdef0123456789abcdef"
 
 var epoch = time.Unix(1_800_000_000, 0)
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
 
 func uri(target string) []byte { return AppendURI(nil, false, "CDN.example:80", target) }
 
@@ -88,7 +83,7 @@ func FuzzCut(f *testing.F) {
 func FuzzKeysAndTokens(f *testing.F) {
 	f.Add(`{"keys":[{"kty":"EC","crv":"P-256","x":"AA","y":"AA"}]}`)
 	f.Add("eyJhbGciOiJub25lIn0.eyJjZG5pdWMiOiJyZWdleDouKiJ9.")
-	keys := must(Open(Config{Secret: secret}))
+	keys := testkit.Must(Open(Config{Secret: secret}))
 	f.Fuzz(func(t *testing.T, text string) {
 		if found, err := parseKeys("a", []byte(text)); err == nil && len(found) == 0 {
 			t.Fatal("a file without keys was accepted")
@@ -100,7 +95,7 @@ func FuzzKeysAndTokens(f *testing.F) {
 }
 
 func TestPrefixesMatchWholeElements(t *testing.T) {
-	keys := must(Open(Config{Secret: secret}))
+	keys := testkit.Must(Open(Config{Secret: secret}))
 	for _, c := range []struct {
 		prefix, host, target string
 		want                 bool
@@ -111,7 +106,7 @@ func TestPrefixesMatchWholeElements(t *testing.T) {
 		{"/v/a/", "", "/x/v/a/m", false}, {"/v/a", "", "/x?u=http://h/v/a/", false}, {"/v/a.b/", "", "/v/aXb/m", false},
 		{"/v/a/", "cdn.exampl", "/v/a/m", false},
 	} {
-		text := must(keys.Sign(Grant{Prefix: c.prefix, Host: c.host, Expires: epoch.Add(time.Hour)}))
+		text := testkit.Must(keys.Sign(Grant{Prefix: c.prefix, Host: c.host, Expires: epoch.Add(time.Hour)}))
 		if _, err := keys.Verify(text, uri(c.target), epoch); (err == nil) != c.want {
 			t.Errorf("%+v: %v", c, err)
 		}
@@ -119,7 +114,7 @@ func TestPrefixesMatchWholeElements(t *testing.T) {
 }
 
 func TestClaims(t *testing.T) {
-	keys := must(Open(Config{Secret: secret, Issuers: []string{"shop"}, Audiences: []string{"cdn"}}))
+	keys := testkit.Must(Open(Config{Secret: secret, Issuers: []string{"shop"}, Audiences: []string{"cdn"}}))
 	now := epoch.Unix()
 	for _, c := range []struct {
 		claims jwt.MapClaims
@@ -136,7 +131,7 @@ func TestClaims(t *testing.T) {
 	} {
 		claims := jwt.MapClaims{"cdniuc": "regex:.*"}
 		maps.Copy(claims, c.claims)
-		_, err := keys.Verify(must(keys.all[0].issue(claims)), []byte("http://cdni.example/foo/bar"), epoch)
+		_, err := keys.Verify(testkit.Must(keys.all[0].issue(claims)), []byte("http://cdni.example/foo/bar"), epoch)
 		if (err == nil) != (c.want == "") || !strings.Contains(fmt.Sprint(err), c.want) {
 			t.Errorf("%v: got %v, want %q", c.claims, err, c.want)
 		}
@@ -144,16 +139,16 @@ func TestClaims(t *testing.T) {
 }
 
 func TestKeysRotate(t *testing.T) {
-	pair := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
-	private := pem.EncodeToMemory(&pem.Block{Type: "EC PRIVATE KEY", Bytes: must(x509.MarshalECPrivateKey(pair))})
-	public := pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: must(x509.MarshalPKIXPublicKey(&pair.PublicKey))})
-	point, b64 := must(pair.PublicKey.Bytes()), base64.RawURLEncoding.EncodeToString
+	pair := testkit.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	private := pem.EncodeToMemory(&pem.Block{Type: "EC PRIVATE KEY", Bytes: testkit.Must(x509.MarshalECPrivateKey(pair))})
+	public := pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: testkit.Must(x509.MarshalPKIXPublicKey(&pair.PublicKey))})
+	point, b64 := testkit.Must(pair.PublicKey.Bytes()), base64.RawURLEncoding.EncodeToString
 	set := fmt.Sprintf(`{"keys": [{"kty": "EC", "crv": "P-256", "kid": "new", "x": %q, "y": %q}, {"kty": "oct", "kid": "old", "k": %q}]}`,
 		b64(point[1:33]), b64(point[33:]), b64([]byte(secret)))
 	grant := Grant{Prefix: "/", Expires: epoch.Add(time.Hour)}
-	byOld := must(must(Open(Config{Secret: secret})).Sign(grant))
-	byNew := must(must(Open(Config{Files: []string{write(t, "new.pem", string(private))}})).Sign(grant))
-	confused := must((&key{"new", jwt.SigningMethodHS256, nil, public}).issue(jwt.MapClaims{"cdniuc": "regex:.*"}))
+	byOld := testkit.Must(testkit.Must(Open(Config{Secret: secret})).Sign(grant))
+	byNew := testkit.Must(testkit.Must(Open(Config{Files: []string{write(t, "new.pem", string(private))}})).Sign(grant))
+	confused := testkit.Must((&key{"new", jwt.SigningMethodHS256, nil, public}).issue(jwt.MapClaims{"cdniuc": "regex:.*"}))
 
 	publicFile := write(t, "new.pub", string(public))
 	for name, c := range map[string]struct {
@@ -164,7 +159,7 @@ func TestKeysRotate(t *testing.T) {
 		"JWK set": {[]string{write(t, "keys.json", set)}, nil},
 		"retired": {[]string{publicFile}, ErrSignature},
 	} {
-		keys := must(Open(Config{Files: c.files}))
+		keys := testkit.Must(Open(Config{Files: c.files}))
 		for text, want := range map[string]error{byOld: c.old, byNew: nil, confused: ErrSignature} {
 			if _, err := keys.Verify(text, uri("/a"), epoch); !errors.Is(err, want) {
 				t.Errorf("%s: got %v, want %v", name, err, want)
@@ -179,12 +174,12 @@ func TestKeysRotate(t *testing.T) {
 }
 
 func TestRenewalKeepsTheSession(t *testing.T) {
-	keys := must(Open(Config{Secret: secret}))
-	text := must(keys.all[0].issue(jwt.MapClaims{"cdniuc": "regex:.*", "exp": epoch.Unix() + 5, "cdnistt": 1, "cdniets": 30, "cdnistd": 2}))
-	first := must(keys.Verify(text, uri("/v/a/m"), epoch))
+	keys := testkit.Must(Open(Config{Secret: secret}))
+	text := testkit.Must(keys.all[0].issue(jwt.MapClaims{"cdniuc": "regex:.*", "exp": epoch.Unix() + 5, "cdnistt": 1, "cdniets": 30, "cdnistd": 2}))
+	first := testkit.Must(keys.Verify(text, uri("/v/a/m"), epoch))
 	line := string(keys.AppendRenewal(nil, first, "", "/v/a/m", true, epoch))
-	cookie := must(http.ParseSetCookie(strings.TrimSpace(strings.TrimPrefix(line, "Set-Cookie:"))))
-	next := must(keys.Verify(cookie.Value, uri("/v/a/m"), epoch.Add(29*time.Second)))
+	cookie := testkit.Must(http.ParseSetCookie(strings.TrimSpace(strings.TrimPrefix(line, "Set-Cookie:"))))
+	next := testkit.Must(keys.Verify(cookie.Value, uri("/v/a/m"), epoch.Add(29*time.Second)))
 	if next.Session != first.Session || cookie.Path != "/v/a" || !cookie.Secure {
 		t.Errorf("sessions %d and %d, %s", first.Session, next.Session, line)
 	}

@@ -6,11 +6,13 @@ import (
 	"reflect"
 	"strings"
 	"testing"
+
+	"playahead/internal/testkit"
 )
 
 func sampleLines(t testing.TB) [][]byte {
 	data, err := os.ReadFile("testdata/v1/views-0000000001.jsonl")
-	check(t, err)
+	testkit.Check(t, err)
 	return bytes.Split(bytes.TrimSpace(data), []byte("\n"))
 }
 

@@ -7,6 +7,8 @@ import (
 	"testing"
 
 	"go.uber.org/zap"
+
+	"playahead/internal/testkit"
 )
 
 func TestNoFlippedBitOfTheStateKeepsANodeFromStarting(t *testing.T) {
@@ -15,7 +17,7 @@ func TestNoFlippedBitOfTheStateKeepsANodeFromStarting(t *testing.T) {
 	for bit := range 8 * len(good) {
 		text := bytes.Clone(good)
 		text[bit/8] ^= 1 << (bit % 8)
-		check(t, os.WriteFile(path, text, filePerm))
+		testkit.Check(t, os.WriteFile(path, text, filePerm))
 		if st, err := loadState(path, zap.NewNop()); err != nil || st.Version != Version {
 			t.Errorf("%s gives %+v and %v", text, st, err)
 		}

@@ -12,6 +12,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"playahead/internal/testkit"
 )
 
 // story has two views of a 40 s title, one of them of its first half only.
@@ -38,12 +40,12 @@ func story() *Summary {
 
 func TestSummarySampleTotalsAndExpiry(t *testing.T) {
 	sample, err := os.ReadFile("testdata/summary-v1.bin")
-	check(t, err)
+	testkit.Check(t, err)
 	if !bytes.Equal(sample, story().Encode()) {
 		t.Error("the story does not encode as the sample")
 	}
 	s, err := DecodeSummary(sample)
-	check(t, err)
+	testkit.Check(t, err)
 	got := s.Totals()[0]
 	if want := append(slices.Repeat([]float64{1}, 10), slices.Repeat([]float64{0.5}, 10)...); !slices.Equal(got.Retention(), want) {
 		t.Errorf("retention %v", got.Retention())
@@ -114,10 +116,10 @@ func BenchmarkAggregate(b *testing.B) {
 	lines, size := make([][]byte, 50_021), 0
 	for i := range lines {
 		e, err := parseEvent(samples[i%len(samples)])
-		check(b, err)
+		testkit.Check(b, err)
 		e.Title = fmt.Sprintf("/v/%d/manifest.mpd", zipf.Uint64())
 		lines[i], err = json.Marshal(e)
-		check(b, err)
+		testkit.Check(b, err)
 		size += len(lines[i])
 	}
 	for _, events := range []int{1e6, 1e7} {

@@ -15,19 +15,14 @@ import (
 	"time"
 
 	"go.uber.org/zap"
-)
 
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+	"playahead/internal/testkit"
+)
 
 func open(t *testing.T, dir string) *Writer {
 	t.Helper()
 	w, err := Open(dir, 256<<10, nil)
-	check(t, err)
+	testkit.Check(t, err)
 	return w
 }
 
@@ -37,7 +32,7 @@ func write(t *testing.T, dir string, events ...Event) {
 	for _, e := range events {
 		w.Write(e)
 	}
-	check(t, w.Close())
+	testkit.Check(t, w.Close())
 	if w.queue.written.Load() != uint64(len(events)) || w.Dropped() != 0 {
 		t.Fatalf("of %d events, %d written and %d dropped", len(events), w.queue.written.Load(), w.Dropped())
 	}
@@ -46,7 +41,7 @@ func write(t *testing.T, dir string, events ...Event) {
 func read(t *testing.T, dir string) (events []Event) {
 	t.Helper()
 	for e, err := range Read(dir) {
-		check(t, err)
+		testkit.Check(t, err)
 		events = append(events, e)
 	}
 	return events
@@ -68,7 +63,7 @@ func TestSampleAndRoundTrip(t *testing.T) {
 	want, fresh := sampleEvents(), t.TempDir()
 	write(t, fresh, want...)
 	continued := t.TempDir()
-	check(t, os.CopyFS(continued, os.DirFS("testdata/v1")))
+	testkit.Check(t, os.CopyFS(continued, os.DirFS("testdata/v1")))
 	write(t, continued, want...)
 	for dir, copies := range map[string]int{fresh: 1, continued: 2} {
 		got := read(t, dir)
@@ -92,7 +87,7 @@ func TestRotationKeepsTheNewestWithinTheBound(t *testing.T) {
 	write(t, dir, events...)
 	write(t, dir, events...)
 	files, err := openSeries(dir, 1<<30)
-	check(t, err)
+	testkit.Check(t, err)
 	if files.total > 256<<10 || files.total < 224<<10 || files.files[0].number == 1 {
 		t.Errorf("%d bytes in %v", files.total, files.files)
 	}
@@ -118,17 +113,17 @@ func TestNumbersSurviveAKill(t *testing.T) {
 	child := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^TestNumbersSurviveAKill$")
 	child.Env = append(os.Environ(), "VIEWLOG_CHILD="+dir)
 	_, err := child.StdinPipe()
-	check(t, err)
+	testkit.Check(t, err)
 	out, err := child.StdoutPipe()
-	check(t, err)
-	check(t, child.Start())
+	testkit.Check(t, err)
+	testkit.Check(t, child.Start())
 	_, err = bufio.NewReader(out).ReadString('\n')
-	check(t, err)
-	check(t, child.Process.Kill())
+	testkit.Check(t, err)
+	testkit.Check(t, child.Process.Kill())
 	_ = child.Wait()
 
 	shipped := read(t, dir)[0]
-	check(t, os.Truncate(filepath.Join(dir, fileName(1)), 40)) // as a power cut would
+	testkit.Check(t, os.Truncate(filepath.Join(dir, fileName(1)), 40)) // as a power cut would
 	write(t, dir, Event{Type: Stop})
 	if got := read(t, dir); len(got) != 1 || got[0].Log != shipped.Log || got[0].Seq <= shipped.Seq {
 		t.Errorf("after %+v came %+v", shipped, got)
@@ -138,7 +133,7 @@ func TestNumbersSurviveAKill(t *testing.T) {
 func TestDamagedStateStartsANewLog(t *testing.T) {
 	dir := t.TempDir()
 	write(t, dir, Event{Type: Play})
-	check(t, os.WriteFile(filepath.Join(dir, stateName), []byte("{"), filePerm))
+	testkit.Check(t, os.WriteFile(filepath.Join(dir, stateName), []byte("{"), filePerm))
 	write(t, dir, Event{Type: Stop})
 	if got := read(t, dir); len(got) != 2 || got[0].Log == got[1].Log {
 		t.Errorf("got %+v", got)
@@ -149,17 +144,17 @@ func TestAFailingDiskOnlyDrops(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "log")
 	synctest.Test(t, func(t *testing.T) {
 		w := open(t, dir)
-		check(t, os.Remove(dir))
-		check(t, os.WriteFile(dir, nil, filePerm))
+		testkit.Check(t, os.Remove(dir))
+		testkit.Check(t, os.WriteFile(dir, nil, filePerm))
 		w.Write(Event{Type: Play})
 		time.Sleep(200 * time.Millisecond)
-		check(t, os.Remove(dir))
+		testkit.Check(t, os.Remove(dir))
 		w.Write(Event{Type: Stop})
 		time.Sleep(200 * time.Millisecond)
 		if got := read(t, dir); w.Dropped() != 1 || len(got) != 1 || got[0].Type != Stop {
 			t.Errorf("%d dropped, read %+v", w.Dropped(), got)
 		}
-		check(t, w.Close())
+		testkit.Check(t, w.Close())
 	})
 }
 
@@ -180,7 +175,7 @@ func TestAHungDiskBlocksNobody(t *testing.T) {
 			t.Error("close hid that lines were unwritten")
 		}
 		close(disk)
-		check(t, q.close())
+		testkit.Check(t, q.close())
 		if w, d := q.written.Load(), q.dropped.Load(); w+d != lines || d < lines/3 || w < lines/3 {
 			t.Errorf("%d written, %d dropped", w, d)
 		}
@@ -191,7 +186,7 @@ func TestReadNamesBadLinesAndGoesOn(t *testing.T) {
 	dir := t.TempDir()
 	text := "junk\n" + `{"v":2,"event":5}` + "\n" + strings.Repeat("x", 3*maxLine) + "\n{}\n" +
 		`{"v":1,"event":"share","to":"x"}` + "\r\n" + `{"v":1,"eve`
-	check(t, os.WriteFile(filepath.Join(dir, fileName(7)), []byte(text), filePerm))
+	testkit.Check(t, os.WriteFile(filepath.Join(dir, fileName(7)), []byte(text), filePerm))
 	want := []string{"07.jsonl:1: not an event", ":2: format 2 is newer", ":3: not an event: longer", ":4: not an event", "share <nil>"}
 	var got []string
 	for e, err := range Read(dir) {
@@ -206,7 +201,7 @@ func TestReadNamesBadLinesAndGoesOn(t *testing.T) {
 
 func FuzzRead(f *testing.F) {
 	sample, err := os.ReadFile("testdata/v1/" + fileName(1))
-	check(f, err)
+	testkit.Check(f, err)
 	f.Add(sample[:bytes.IndexByte(sample, '\n')+20])
 	f.Add([]byte(`{"v":1,"event":"x","position":1e99}` + "\n"))
 	f.Fuzz(func(t *testing.T, text []byte) {
@@ -225,15 +220,15 @@ func FuzzRead(f *testing.F) {
 
 func TestAccessLog(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "access.jsonl")
-	check(t, os.WriteFile(path, []byte("torn"), filePerm))
+	testkit.Check(t, os.WriteFile(path, []byte("torn"), filePerm))
 	l, err := OpenAccess(path, nil)
-	check(t, err)
+	testkit.Check(t, err)
 	l.Write(Access{epoch, "GET", "cdn.example", "/é/\"\n\x1b\xff.m4s?token=secret", 206, 1000, 1500 * time.Microsecond, "miss", "no-store", 7})
-	check(t, l.Close())
+	testkit.Check(t, l.Close())
 	got, err := os.ReadFile(path)
-	check(t, err)
+	testkit.Check(t, err)
 	want, err := os.ReadFile("testdata/access-v1.jsonl")
-	check(t, err)
+	testkit.Check(t, err)
 	if string(got) != "torn\n"+string(want) || !json.Valid(want) {
 		t.Errorf("got %s\nwant %s", got, want)
 	}
@@ -244,9 +239,9 @@ func TestAccessLogRotates(t *testing.T) {
 	s := &accessSink{path: filepath.Join(dir, "a"), maxBytes: 4}
 	for i := range 12 {
 		_, err := s.store(fmt.Appendf(nil, "%x\n", i))
-		check(t, err)
+		testkit.Check(t, err)
 	}
-	check(t, s.close())
+	testkit.Check(t, s.close())
 	for name, want := range map[string]string{"a": "a\nb\n", "a.1": "8\n9\n", "a.3": "4\n5\n", "a.4": ""} {
 		if got, _ := os.ReadFile(filepath.Join(dir, name)); string(got) != want {
 			t.Errorf("%s holds %q, want %q", name, got, want)

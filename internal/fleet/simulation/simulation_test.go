@@ -6,20 +6,15 @@ import (
 	"strings"
 	"testing"
 	"time"
-)
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
+	"playahead/internal/testkit"
+)
 
 func TestPredictiveBeatsBothBaselines(t *testing.T) {
 	for seed := uint64(1); seed <= 5; seed++ {
 		o := Options{Seed: seed, Days: 2, StartDelay: 5 * time.Minute}
 		s := newScenario(seed, o.Days)
-		static, reactive, predictive := s.runStatic(), must(s.runPlanned(strategy{reactive: true}, o)), must(s.runPlanned(strategy{guide: true}, o))
+		static, reactive, predictive := s.runStatic(), testkit.Must(s.runPlanned(strategy{reactive: true}, o)), testkit.Must(s.runPlanned(strategy{guide: true}, o))
 		servers, degraded := saving(predictive.ServerHours, static.ServerHours), saving(predictive.DegradedShare, reactive.DegradedShare)
 		if servers < 0.5 || degraded < 0.45 || static.DegradedShare != 0 {
 			t.Errorf("seed %d: saved %.3f of server-hours and %.3f of degraded viewing; static degrades %g", seed, servers, degraded, static.DegradedShare)
@@ -32,11 +27,11 @@ func TestPredictiveBeatsBothBaselines(t *testing.T) {
 
 func TestReport(t *testing.T) {
 	o := Options{Seed: 3, Days: 1, StartDelay: 5 * time.Minute}
-	report := must(Run(o))
+	report := testkit.Must(Run(o))
 	if report.TemporaryEventSaving < 0.1 || report.WithTemporarySites.PeakTemporarySites == 0 {
 		t.Errorf("temporary sites saved %.3f: %+v", report.TemporaryEventSaving, report.WithTemporarySites.PeakTemporarySites)
 	}
-	if again := must(newScenario(o.Seed, o.Days).runPlanned(strategy{name: "predictive", guide: true}, o)); !reflect.DeepEqual(again, report.Results[2]) {
+	if again := testkit.Must(newScenario(o.Seed, o.Days).runPlanned(strategy{name: "predictive", guide: true}, o)); !reflect.DeepEqual(again, report.Results[2]) {
 		t.Error("the same seed gave another result")
 	}
 	var text, page strings.Builder
