@@ -43,7 +43,7 @@ func tenfold(b *testing.B, n int, job func(b *testing.B, n int)) {
 func cost(b *testing.B, step string, times int, do func(i int)) {
 	used := func() time.Duration {
 		var u syscall.Rusage
-		syscall.Getrusage(syscall.RUSAGE_SELF, &u)
+		testkit.Check(b, syscall.Getrusage(syscall.RUSAGE_SELF, &u))
 		return time.Duration(u.Utime.Nano() + u.Stime.Nano())
 	}
 	runtime.GC()
@@ -109,7 +109,7 @@ func BenchmarkGrowthOfTitles(b *testing.B) {
 		before := heapMiB()
 		node, err := edge.New(edge.Config{Store: "memory", Routes: []edge.Route{{Origin: origin.URL}}})
 		testkit.Check(b, err)
-		defer node.Shutdown(context.Background())
+		defer func() { testkit.Check(b, node.Shutdown(context.Background())) }()
 		admin := console.New(node, console.Options{}).Handler
 		ask := func(to http.Handler, method, path, body string) {
 			w := httptest.NewRecorder()

@@ -257,7 +257,7 @@ func converse(t *testing.T, url string, request io.Reader) string {
 	conn, err := net.Dial("tcp", strings.TrimPrefix(url, "http://"))
 	testkit.Check(t, err)
 	defer conn.Close()
-	conn.SetDeadline(time.Now().Add(testkit.Patience))
+	testkit.Check(t, conn.SetDeadline(time.Now().Add(testkit.Patience)))
 	go io.Copy(conn, request)
 	resp, err := http.ReadResponse(bufio.NewReader(conn), nil)
 	testkit.Check(t, err)
