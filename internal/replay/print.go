@@ -3,6 +3,7 @@ package replay
 import (
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"text/tabwriter"
 
@@ -29,6 +30,9 @@ func (r *Report) summary() string {
 		text += "\nAll of it is made up, by the scenario " + r.Scenario + "."
 	} else if r.Modelled {
 		text += "\nStarts and titles are from the log; what it lacks is modelled."
+	}
+	if slices.ContainsFunc(r.Results, func(x Result) bool { return x.CacheBytes >= r.UniqueBytes }) {
+		text += "\nA cache of 100% or more holds the whole input, so it cannot tell how policies evict: give a longer log or a smaller size."
 	}
 	return text
 }
