@@ -1,6 +1,8 @@
 # The upper of two tiers: it shields the origin from the leaves (leaf.yaml).
 #
 #   playahead serve --config configs/intermediate.yaml
+#
+# First set the origins, and a data-dir that the node's user can write.
 
 node: intermediate
 origin: https://media.example.com/vod

@@ -2,6 +2,7 @@
 #
 #   playahead serve --config configs/leaf.yaml
 #
+# First set the origins, and a data-dir that the node's user can write.
 # Every leaf can use this file: a node is named after its host.
 
 origin: http://intermediate.internal:8080

@@ -1,4 +1,7 @@
-# A manager that steers viewers and sizes the fleet: playahead manager --config manager.yaml
+# A manager that steers viewers and sizes the fleet:
+#
+#   playahead manager --config configs/manager.yaml
+#
 # Each node joins with --manager URL --site NAME --public-url URL, and has "steering: true" on its routes.
 entry: ":8000"
 entry-url: https://watch.example.com

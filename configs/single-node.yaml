@@ -2,6 +2,7 @@
 #
 #   playahead serve --config configs/single-node.yaml
 #
+# First set the origins, and a data-dir that the node's user can write.
 # Each key is a flag's name, and all are optional. See docs/configuration.md.
 
 # Serves whatever no route below matches. A folder works too.
