@@ -4,6 +4,7 @@ package main
 import (
 	"fmt"
 	"os"
+	"slices"
 
 	"github.com/alecthomas/kong"
 
@@ -32,10 +33,7 @@ const description = `A caching edge server for MPEG-DASH.
 Every flag is also a variable (--cache-size is PLAYAHEAD_CACHE_SIZE) and a key in the file of --config. A flag beats a variable, which beats the file.`
 
 func main() {
-	args := os.Args[1:]
-	if len(args) == 0 {
-		args = []string{"--help"}
-	}
+	args := withHelpFlags(os.Args[1:])
 	ctx, settings, err := config.Parse(&cli{}, args, os.Environ(), kong.Name("playahead"), kong.Description(description),
 		kong.Vars{"version": versionLine()})
 	if err != nil {
@@ -44,6 +42,17 @@ func main() {
 	if err := ctx.Run(settings); err != nil {
 		exit(1, err)
 	}
+}
+
+// withHelpFlags turns what people try first into the flag that they mean.
+func withHelpFlags(args []string) []string {
+	switch {
+	case len(args) == 0:
+		return []string{"--help"}
+	case args[0] == "help" || args[0] == "version":
+		return slices.Concat(args[1:], []string{"--" + args[0]})
+	}
+	return args
 }
 
 func exit(code int, err error) {
