@@ -84,7 +84,7 @@ type Node struct {
 	beaconLimits beaconLimits
 
 	exchanges, compressors sync.Pool
-	spoolBuffers            spoolBuffers
+	spoolBuffers           spoolBuffers
 	refreshes, parsing     chan struct{} // semaphores
 	largeManifests         *semaphore.Weighted
 	originWarning          rate.Sometimes

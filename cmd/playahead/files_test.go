@@ -63,7 +63,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		encoded("UTF-16", unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), ""),
 		encoded("UTF-16 without a BOM", unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), ""),
 	}
-	for _, kind := range append(append(tableKinds(t), documentKinds(t)...), settingKinds(t)...) {
+	for _, kind := range append(append(tableKinds(t), documentKinds(t)...), settingKinds()...) {
 		t.Run(kind.name, func(t *testing.T) {
 			t.Parallel()
 			path := filepath.Join(t.TempDir(), "views-0000000001.jsonl") // only a session log's name matters
@@ -172,7 +172,7 @@ func documentKinds(t *testing.T) []fileKind {
 	}
 }
 
-func settingKinds(t *testing.T) []fileKind {
+func settingKinds() []fileKind {
 	const secret = "0123456789abcdef0123456789abcdef"
 	private, _ := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	der, _ := x509.MarshalECPrivateKey(private)

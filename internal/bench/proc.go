@@ -36,9 +36,9 @@ func treeCPU(root int) time.Duration {
 // bytes in the server's calls, some in the client's and some from a timer; only this counts them all.
 func machineCPU() time.Duration {
 	stat, _ := os.ReadFile("/proc/stat")
-	var user, nice, system, idle, waiting, interrupts, softInterrupts time.Duration
+	var user, nice, system, idle, waiting, interrupts, softInterrupts int64
 	_, _ = fmt.Sscanf(string(stat), "cpu %d %d %d %d %d %d %d", &user, &nice, &system, &idle, &waiting, &interrupts, &softInterrupts)
-	return (user + nice + system + interrupts + softInterrupts) * tick
+	return time.Duration(user+nice+system+interrupts+softInterrupts) * tick
 }
 
 func parseStat(stat string) (pid, parent int, cpu time.Duration, ok bool) {

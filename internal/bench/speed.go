@@ -15,7 +15,7 @@ import (
 const (
 	// missCacheSize is small, so that the cache is soon full and every miss evicts.
 	missCacheSize = 64 << 20
-	roomyCache = 1 << 30
+	roomyCache    = 1 << 30
 )
 
 // contest is one comparison of all peers.

@@ -90,7 +90,7 @@ func TestStalledStreamIsCut(t *testing.T) {
 	if resp, err := fetcher(t, run(t, s, encrypted{listen()}), true)("GET", "/", nil); err == nil {
 		defer resp.Body.Close()
 	}
-	<-failed
+	equal(t, <-failed != nil, true)
 	equal(t, time.Since(began) < patience, true) // or it was the client that gave up
 }
 
