@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"context"
 	"net"
 	"sync"
 	"time"
@@ -43,7 +44,9 @@ type batchConn struct {
 	net.Conn
 	tcp     socket
 	buffers *bufferPool
-	http2   bool // set before net/http gets the connection
+
+	http2   bool        // set by handOver
+	unwatch func() bool // likewise
 
 	mu       sync.Mutex // held while sending, so that writers wait for a slow client
 	holding  bool
@@ -51,6 +54,16 @@ type batchConn struct {
 	length   int
 	err      error
 }
+
+// handOver readies the connection for net/http. It is reset when aborted ends: net/http
+// closes connections one by one, and would wait for each stalled client.
+func (c *batchConn) handOver(aborted context.Context, stall time.Duration) {
+	c.http2, c.unwatch = true, context.AfterFunc(aborted, c.tcp.reset)
+	c.tcp = &plainSocket{c.Conn, stall} // net/http closes from any goroutine
+}
+
+// SetWriteDeadline does nothing. A send outlives the Write that it is for, and has the stall timeout.
+func (c *batchConn) SetWriteDeadline(time.Time) error { return nil }
 
 func (c *batchConn) Write(p []byte) (int, error) {
 	c.mu.Lock()
@@ -93,13 +106,10 @@ func (c *batchConn) release() error {
 }
 
 func (c *batchConn) flush() {
-	switch {
-	case c.gathered == nil:
+	if c.gathered == nil {
 		return
-	case c.err != nil:
-	case c.http2: // net/http sets the deadlines, and closes from any goroutine
-		_, c.err = c.Conn.Write(c.gathered[:c.length])
-	default:
+	}
+	if c.err == nil {
 		c.err = c.tcp.send(pieces{c.gathered[:c.length]})
 	}
 	c.buffers.giveBack(c.gathered)
@@ -110,7 +120,7 @@ func (c *batchConn) Close() error {
 	if c.http2 {
 		cut := time.AfterFunc(closeWait, func() { _ = c.Conn.Close() })
 		defer cut.Stop()
-		_ = c.SetWriteDeadline(time.Time{})
+		defer c.unwatch()
 		_ = c.release()
 	}
 	return c.Conn.Close()

@@ -12,6 +12,9 @@ import (
 	"time"
 )
 
+// heldBack is the longest write that net/http keeps in its buffer until the handler returns.
+const heldBack = 4 << 10
+
 // ServeHTTP is the net/http front. The http.Server logs panics, and sets the limits on request
 // heads and idle connections.
 func (h Handler) ServeHTTP(rw http.ResponseWriter, hr *http.Request) {
@@ -145,16 +148,20 @@ func (w *httpResponse) send(p []byte) error {
 	defer w.watchdog.Stop()
 	for {
 		w.watchdog.Reset(w.stall)
-		if len(p) == 0 && w.left == 0 && !w.bodyless {
-			return nil // the last bytes leave with the end of the stream
-		} else if len(p) == 0 {
+		if len(p) == 0 {
 			return w.control.Flush()
 		}
 		n, err := w.rw.Write(p[:min(len(p), copySize)])
 		if err != nil {
 			return err
 		}
-		p = p[n:]
+		if p = p[n:]; len(p) == 0 && w.left == 0 {
+			// The last bytes leave with the end of the stream, when the watchdog is gone.
+			if n <= heldBack {
+				_ = w.control.SetWriteDeadline(time.Now().Add(w.stall))
+			}
+			return nil
+		}
 	}
 }
 

@@ -40,6 +40,9 @@ type Server struct {
 	limit    connLimit
 	warm     [8192]atomic.Uint64 // the parts of files that were sent within this second
 
+	aborted context.Context // ends when Shutdown runs out of time
+	abort   context.CancelFunc
+
 	mu        sync.Mutex
 	listeners map[net.Listener]struct{}
 	conns     map[*conn]struct{}
@@ -60,6 +63,7 @@ func NewServer(h Handler, log *zap.Logger) *Server {
 		conns:     map[*conn]struct{}{},
 		done:      make(chan struct{}),
 	}
+	s.aborted, s.abort = context.WithCancel(context.Background())
 	s.limit.warning.Interval = limitWarningEvery
 	if runtime.GOMAXPROCS(0) == 1 {
 		s.queue = &queue{}
@@ -97,6 +101,7 @@ func (s *Server) accept(l net.Listener, secure *secureFront) error {
 // Shutdown stops accepting, closes idle connections and waits for the responses in flight.
 // When ctx ends first it breaks the remaining connections and returns ctx's error.
 func (s *Server) Shutdown(ctx context.Context) error {
+	defer context.AfterFunc(ctx, s.abort)()
 	s.mu.Lock()
 	if !s.draining.Swap(true) && len(s.conns) == 0 {
 		close(s.done)

@@ -15,6 +15,9 @@ func (s *secureSocket) pump(step func() bool) { step() }
 
 func (s *secureSocket) receive(p []byte) (int, bool, error) {
 	n, err := s.conn.Read(p)
+	if n > 0 {
+		err = nil // the next read repeats it, once these bytes are answered
+	}
 	return n, false, err
 }
 

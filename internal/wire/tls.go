@@ -32,7 +32,6 @@ func (s *Server) ServeTLS(l net.Listener, config *tls.Config) error {
 		Handler:  http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { h.serveHTTP(w, r, &s.buffers, s.timeouts.stall) }),
 		ErrorLog: noise, ConnState: s.count,
 		ReadHeaderTimeout: s.timeouts.head, IdleTimeout: s.timeouts.idle, MaxHeaderBytes: maxHead,
-		HTTP2: &http.HTTP2Config{WriteByteTimeout: s.timeouts.stall},
 	}
 	s.mu.Lock()
 	s.secure = append(s.secure, f.http2)
@@ -87,7 +86,7 @@ func (c *conn) serveTLS(f *secureFront, s *secureSocket) {
 		return
 	}
 	c.server.forget(c)
-	s.below.http2 = true
+	s.below.handOver(c.server.aborted, c.server.timeouts.stall)
 	select {
 	case f.conns <- s.conn:
 	case <-f.closed:

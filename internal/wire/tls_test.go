@@ -2,8 +2,10 @@ package wire
 
 import (
 	"context"
+	"crypto/tls"
 	"fmt"
 	"io"
+	"math"
 	"net"
 	"strings"
 	"sync/atomic"
@@ -11,6 +13,7 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+	"golang.org/x/net/http2"
 )
 
 func overTLS(t *testing.T, scenario func(t *testing.T, http2 bool)) {
@@ -114,4 +117,72 @@ func TestShutdownLetsSecureResponsesFinish(t *testing.T) {
 		equal(t, text(resp), body)
 		equal(t, <-stopped, nil)
 	})
+}
+
+// askHTTP2 sends GET / with the given flow-control window, and reads nothing.
+func askHTTP2(t *testing.T, addr string, window uint32) *http2.Framer {
+	config := trusting()
+	config.NextProtos = []string{"h2"}
+	nc := must(tls.Dial("tcp", strings.TrimPrefix(addr, secureScheme), config))
+	t.Cleanup(func() { nc.NetConn().Close() })
+	_ = nc.SetDeadline(time.Now().Add(patience))
+	must(io.WriteString(nc, http2.ClientPreface))
+	f := http2.NewFramer(nc, nc)
+	equal(t, f.WriteSettings(http2.Setting{ID: http2.SettingInitialWindowSize, Val: window}), nil)
+	equal(t, f.WriteWindowUpdate(0, math.MaxInt32/2), nil)
+	const getRoot = "\x82\x87\x84\x01\x01a" // GET https://a/ in HPACK
+	equal(t, f.WriteHeaders(http2.HeadersFrameParam{StreamID: 1, BlockFragment: []byte(getRoot), EndStream: true, EndHeaders: true}), nil)
+	return f
+}
+
+func TestStreamStalledAtItsLastBytesIsCut(t *testing.T) {
+	for _, size := range []int{1, heldBack, heldBack + 1} {
+		s := NewServer(func(_ *Request, w Writer) error { return reply(w, strings.Repeat("x", size)) }, zap.NewNop())
+		s.timeouts.stall = 100 * time.Millisecond
+		f := askHTTP2(t, run(t, s, encrypted{listen()}), 0)
+		for must(f.ReadFrame()).Header().Type != http2.FrameRSTStream {
+			continue
+		}
+		equal(t, f.WriteGoAway(0, http2.ErrCodeNo, nil), nil)
+	}
+}
+
+func TestStalledClientsDoNotDelayShutdown(t *testing.T) {
+	const clients = 10
+	var pieces atomic.Int64
+	s := NewServer(func(_ *Request, w Writer) (err error) {
+		w.Begin(200, nil, -1)
+		for piece := make([]byte, copySize); err == nil; pieces.Add(1) {
+			_, err = w.Write(piece)
+		}
+		return err
+	}, zap.NewNop())
+	addr := run(t, s, encrypted{listen()})
+	for range clients {
+		askHTTP2(t, addr, math.MaxInt32)
+	}
+	for seen := int64(0); seen == 0 || seen < pieces.Load(); time.Sleep(200 * time.Millisecond) {
+		seen = pieces.Load()
+	}
+	over, cancel := context.WithCancel(t.Context())
+	cancel()
+	began := time.Now()
+	_ = s.Shutdown(over)
+	equal(t, time.Since(began) < clients*closeWait/2, true) // or it waited for one after another
+}
+
+// TLS 1.2 hands over the request and the end of input in one read.
+func TestRequestThatArrivesWithTheCloseIsAnswered(t *testing.T) {
+	l, config := listen(), trusting()
+	config.MaxVersion = tls.VersionTLS12
+	run(t, NewServer(func(_ *Request, w Writer) error { return reply(w, "hello") }, zap.NewNop()), encrypted{l})
+	p := dial(t, l.Addr().String())
+	below := &batchConn{Conn: p.duplex, tcp: &plainSocket{p.duplex, patience}}
+	nc := tls.Client(below, config)
+	equal(t, nc.HandshakeContext(t.Context()), nil)
+	below.hold()
+	must(io.WriteString(nc, get("/")))
+	equal(t, nc.CloseWrite(), nil)
+	equal(t, below.release(), nil)
+	equal(t, strings.HasSuffix(string(must(io.ReadAll(nc))), "hello"), true)
 }
