@@ -13,7 +13,10 @@ var (
 	bareNumber  = regexp.MustCompile(`^[-+]?[\d., ]+(?:[eE][-+]?\d+)?$`)
 	clockLength = regexp.MustCompile(`^(?:(\d+):)?(\d+):([0-5]\d(?:\.\d+)?)$`)
 	isoLength   = regexp.MustCompile(`^p(?:0y)?(?:0m)?(?:(\d{1,3})d)?(?:t(.+))?$`)
-	unitWords   = strings.NewReplacer(" ", "", ",", ".", "hours", "h", "hour", "h", "hrs", "h", "hr", "h",
+	// thousands and afterUnit are marks that must not pass for a decimal one, as in 5,400 s and 1 hr, 32 min.
+	thousands = regexp.MustCompile(`^[1-9]\d{0,2}(?:,\d{3}|\.\d\d0)[hms]`)
+	afterUnit = regexp.MustCompile(`([hms])\.+`)
+	unitWords = strings.NewReplacer(",", ".", "hours", "h", "hour", "h", "hrs", "h", "hr", "h",
 		"minutes", "m", "minute", "m", "mins", "m", "min", "m", "seconds", "s", "second", "s", "secs", "s", "sec", "s")
 )
 
@@ -34,7 +37,11 @@ func (t *Table) Length(column int, unit time.Duration) time.Duration {
 
 // ParseLength reads a length with units, such as 1:32:00, 92 min or PT1H32M.
 func ParseLength(text string) (length time.Duration, ok bool) {
-	text = unitWords.Replace(strings.ToLower(text))
+	text = strings.ToLower(strings.ReplaceAll(text, " ", ""))
+	if thousands.MatchString(text) {
+		return 0, false
+	}
+	text = afterUnit.ReplaceAllString(unitWords.Replace(text), "$1")
 	var days time.Duration
 	if m := clockLength.FindStringSubmatch(text); m != nil {
 		text = "0" + m[1] + "h" + m[2] + "m" + m[3] + "s"
