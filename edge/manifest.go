@@ -92,16 +92,34 @@ func (n *Node) gather(body io.Reader, size int64) (data []byte, done func(), err
 	} else if size < int64(len(data)) {
 		size = maxManifest
 	}
-	ctx, cancel := context.WithTimeout(n.ctx, largeManifestWait)
-	defer cancel()
-	if n.largeManifests.Acquire(ctx, size) != nil {
-		return data, done, errManyManifests
+	if done, err = n.manifestTurn(size); err != nil {
+		return data, done, err
 	}
 	data, err = io.ReadAll(io.LimitReader(io.MultiReader(bytes.NewReader(data), body), maxManifest+1))
 	if err == nil && len(data) > maxManifest {
 		err = errLongManifest
 	}
-	return data, func() { n.largeManifests.Release(size) }, err
+	return data, done, err
+}
+
+// manifestTurn waits until there is memory for a manifest of size bytes. done may be called even after an error.
+func (n *Node) manifestTurn(size int64) (done func(), err error) {
+	if size <= largeManifest {
+		return func() {}, nil
+	}
+	ctx, cancel := context.WithTimeout(n.ctx, largeManifestWait)
+	defer cancel()
+	if n.largeManifests.Acquire(ctx, size) != nil {
+		return func() {}, errManyManifests
+	}
+	return func() { n.largeManifests.Release(size) }, nil
+}
+
+func (n *Node) warnOfIndex(name string, err error) {
+	n.indexWarning.Do(func() {
+		path, _, _ := strings.Cut(name, "?")
+		n.log.Warn("a file is served, but its segments are not known: check its sidx box and the MPD's indexRange", zap.String("path", path), zap.Error(err))
+	})
 }
 
 // learnLater parses in the background, or here if too much is going on there.

@@ -88,6 +88,7 @@ type Node struct {
 	refreshes, parsing     chan struct{} // semaphores
 	largeManifests         *semaphore.Weighted
 	originWarning          rate.Sometimes
+	indexWarning           rate.Sometimes
 
 	// ctx ends the node's own fetches and loops, and background counts them.
 	ctx        context.Context
@@ -114,6 +115,7 @@ func New(c Config) (*Node, error) {
 		refreshes: make(chan struct{}, maxRefreshes), parsing: make(chan struct{}, 4),
 		largeManifests: semaphore.NewWeighted(maxLargeManifests),
 		originWarning:  rate.Sometimes{Interval: 5 * time.Second},
+		indexWarning:   rate.Sometimes{Interval: time.Minute},
 	}
 	n.compressors.New = func() any { return gzip.NewWriter(io.Discard) }
 	n.ctx, n.cancel = context.WithCancel(context.Background())
@@ -163,7 +165,7 @@ func (n *Node) openStore(c *Config) (err error) {
 		options.Policy = n.tiers
 	}
 	if c.Store == "disk" {
-		options.Dir = filepath.Join(c.DataDir, "cache")
+		options.Dir = filepath.Join(c.DataDir, cacheFolder)
 	}
 	if n.store, err = store.Open(options); err == nil {
 		n.onClose(n.store.Close)
@@ -197,6 +199,7 @@ func (n *Node) openLogs(c *Config) (err error) {
 
 func (n *Node) openCatalog(*Config) (err error) {
 	if n.catalog, err = catalog.New(n.readForCatalog); err == nil {
+		n.catalog.BadIndex = n.warnOfIndex
 		n.onClose(func() error { n.catalog.Close(); return nil })
 	}
 	return err

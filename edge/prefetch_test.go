@@ -10,6 +10,9 @@ import (
 	"testing"
 	"time"
 
+	"go.uber.org/zap"
+	"go.uber.org/zap/zaptest/observer"
+
 	"playahead/internal/testkit"
 )
 
@@ -106,6 +109,18 @@ func TestPrefetchFollowsTheSidx(t *testing.T) {
 	s.awaitStored("/v.mp4", 2)
 	s.settle(4)
 	s.fetched("/v.mp4", 3)
+}
+
+func TestBadSidxIsNamedInAWarning(t *testing.T) {
+	core, warnings := observer.New(zap.WarnLevel)
+	s := newScene(t, func(c *Config) { c.Log = zap.New(core) })
+	s.on("/m.mpd", file(mpd(onDemand, indexed)))
+	s.on("/v.mp4", file(noise(1, 1000), `Etag: "1"`))
+	s.get("/m.mpd")
+	testkit.Eventually(t, "the warning", func() bool {
+		s.get("/v.mp4", "Range: bytes=180-279").code(206)
+		return warnings.FilterMessageSnippet("sidx").FilterField(zap.String("path", "/v.mp4")).Len() == 1
+	})
 }
 
 func TestUnlistedBytesDoNotHideListedOnes(t *testing.T) {

@@ -10,16 +10,19 @@ import (
 	"sync/atomic"
 
 	"go.uber.org/zap"
+
+	"playahead/internal/atomicfile"
 )
 
 const (
+	cacheFolder    = "cache"
 	journalVersion = 1
 	// maxJournal bounds the unfinished purges. Beyond it, a crash would cost the whole cache.
 	maxJournal = 1024
 )
 
-// journal holds the purges that have begun and not ended, so that a crash cannot
-// undo them. A purge during the start-up scan lasts as long as the scan does.
+// journal holds the purges that have begun and not ended, so that a crash or a power
+// cut cannot undo them. A purge during the start-up scan lasts as long as the scan does.
 type journal struct {
 	path    string // empty with the memory store
 	running atomic.Int32
@@ -91,15 +94,14 @@ func (j *journal) add(rules []rule) error {
 		j.rules = []rule{{Kind: kindAll}}
 	}
 	data, _ := json.Marshal(journalFile{journalVersion, j.rules}) // strings do not fail
-	if err := os.WriteFile(j.path+".new", data, 0o600); err != nil {
-		return err
-	}
-	return os.Rename(j.path+".new", j.path)
+	return atomicfile.Write(j.path, 0o600, data)
 }
 
 func (j *journal) clear() {
 	if j.path != "" {
 		j.rules = nil
+		// The removals must be on the disk before the note of them is not.
+		atomicfile.SyncFolder(filepath.Join(filepath.Dir(j.path), cacheFolder))
 		_ = os.Remove(j.path) // one that stays is only carried out again
 	}
 }

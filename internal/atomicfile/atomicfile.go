@@ -37,9 +37,14 @@ func Fill(path string, perm fs.FileMode, write func(io.Writer) error) error {
 		_ = os.Remove(aside)
 		return err
 	}
-	if dir, err := os.Open(filepath.Dir(path)); err == nil {
+	SyncFolder(filepath.Dir(path))
+	return nil
+}
+
+// SyncFolder makes the renames and removals in a folder outlast a power cut, where the system can.
+func SyncFolder(path string) {
+	if dir, err := os.Open(path); err == nil {
 		_ = dir.Sync() // Windows cannot sync a folder
 		_ = dir.Close()
 	}
-	return nil
 }

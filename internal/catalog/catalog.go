@@ -61,6 +61,9 @@ type Reader func(name string, offset, length int64) []byte
 
 // Catalog is safe for concurrent use.
 type Catalog struct {
+	// BadIndex is told of a sidx that cannot be used. It may be replaced before the first use.
+	BadIndex func(name string, err error)
+
 	read       Reader
 	parser     parser
 	parsed     parsedCache   // manifests by title, and representations with their sidx
@@ -86,7 +89,8 @@ func New(read Reader) (*Catalog, error) {
 		return nil, fmt.Errorf("manifest cache: %w", err)
 	}
 	return &Catalog{
-		read: read, parser: newParser(), parsed: parsedCache{cache: parsed},
+		BadIndex: func(string, error) {},
+		read:     read, parser: newParser(), parsed: parsedCache{cache: parsed},
 		titles: map[string]*Title{}, byPrefix: map[prefix][]*Title{},
 		timeSources: map[string]struct{}{}, reloading: map[string]struct{}{},
 	}, nil

@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"fmt"
 	"slices"
 	"strconv"
 	"strings"
@@ -123,10 +124,15 @@ func (c *Catalog) manifest(t *Title) *dash.Manifest {
 	return nil
 }
 
+var errLongIndex = fmt.Errorf("the index is over %d MiB", maxIndexBytes>>20)
+
 // indexed returns rep with its sidx, or nil if it has none or while that is read.
 func (c *Catalog) indexed(t *Title, m *dash.Manifest, rep *dash.Representation, name string) *dash.Representation {
 	index, ok := rep.IndexRange()
-	if !ok || index.Length > maxIndexBytes {
+	if !ok {
+		return nil
+	} else if index.Length > maxIndexBytes {
+		c.BadIndex(name, errLongIndex)
 		return nil
 	}
 	c.mu.RLock()
@@ -141,7 +147,10 @@ func (c *Catalog) indexed(t *Title, m *dash.Manifest, rep *dash.Representation, 
 			return
 		}
 		// A sidx that cannot be read is kept as nil, so that it is tried once.
-		loaded, _ := rep.WithIndex(sidx)
+		loaded, err := rep.WithIndex(sidx)
+		if err != nil {
+			c.BadIndex(name, err)
+		}
 		c.keep(key, loaded, 4*index.Length+m.Size())
 		t.version.Add(1)
 	})
