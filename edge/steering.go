@@ -80,23 +80,9 @@ func (x *exchange) steer(src *source) error {
 	if x.request.Method == http.MethodHead && src.stream != nil && !x.wantsWholeMPD() {
 		return nil // there is no body to rewrite
 	}
-	m := s.find(e)
-	if m == nil {
-		var original memorySink
-		if _, err := src.send(&original, 0, e.size+e.gzipped); err != nil {
-			return err
-		}
-		m = &steered{from: e, document: dash.NewSteerable(original.bytes[:e.size], strings.Clone(x.path()))}
-		if m.document != nil {
-			m.entry, m.body = x.node.render(s, m, "")
-		}
-		if src.stream == nil {
-			s.keep(m)
-		}
-		src.replace(e, original.bytes) // a stream cannot be read twice
-	}
-	if m.document == nil {
-		return nil
+	m, err := x.rewritten(s, src)
+	if m == nil || m.document == nil {
+		return err
 	}
 	if x.sendOn(s) {
 		return nil
@@ -108,6 +94,32 @@ func (x *exchange) steer(src *source) error {
 	}
 	x.conditions.IfModifiedSince = "" // the origin's date says nothing of the list
 	return nil
+}
+
+// rewritten finds or makes the steered version of the MPD in src. It returns nil if there is no memory for that now.
+func (x *exchange) rewritten(s *steerer, src *source) (*steered, error) {
+	e := src.entry
+	if m := s.find(e); m != nil {
+		return m, nil
+	}
+	done, late := x.node.manifestTurn(e.size)
+	defer done()
+	if m := s.find(e); m != nil || late != nil { // another request may have made it meanwhile
+		return m, nil
+	}
+	var original memorySink
+	if _, err := src.send(&original, 0, e.size+e.gzipped); err != nil {
+		return nil, err
+	}
+	m := &steered{from: e, document: dash.NewSteerable(original.bytes[:e.size], strings.Clone(x.path()))}
+	if m.document != nil {
+		m.entry, m.body = x.node.render(s, m, "")
+	}
+	if src.stream == nil {
+		s.keep(m)
+	}
+	src.replace(e, original.bytes) // a stream cannot be read twice
+	return m, nil
 }
 
 // sendOn redirects a request for an MPD while the node is drained, and reports whether it did.

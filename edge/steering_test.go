@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -57,6 +58,32 @@ func TestSteeringIsAddedAtDelivery(t *testing.T) {
 			s.get("/v/m.mpd").is(200, original).has("ETag", `"1"`)
 		})
 	}
+}
+
+func TestLargeMPDWaitsForMemoryToBeSteered(t *testing.T) {
+	s := newScene(t, withRoutes(Route{Steering: true}))
+	padding := strings.Repeat(" ", largeManifest)
+	s.on("*", file(mpd(onDemand, numbered)+padding))
+	s.get("/m.mpd")
+	s.awaitStored("/m.mpd", whole)
+	s.node.setSteering(eastAndWest("east"))
+	budget := s.node.largeManifests
+	s.must(budget.Acquire(t.Context(), maxLargeManifests-1))
+	var others sync.WaitGroup
+	defer others.Wait()
+	others.Go(func() {
+		// The last byte is free until a request stands in line.
+		for budget.TryAcquire(1) {
+			if budget.Release(1); s.node.steerer.Load() == nil {
+				t.Error("the request did not wait")
+				break
+			}
+			time.Sleep(time.Millisecond)
+		}
+		budget.Release(maxLargeManifests - 1)
+	})
+	defer s.node.setSteering(steering{})
+	s.get("/m.mpd").is(200, steeredFrom("east", "west", "/")+padding)
 }
 
 func TestSteeredMPDIsKeptUntilItOrTheListChanges(t *testing.T) {
