@@ -47,6 +47,8 @@ func likelyCause(detail string) string {
 		return "refused gossip from a node of another domain: give both the same domain name, or take it out of the other's join list"
 	case strings.Contains(detail, "decrypt"), strings.Contains(detail, "encrypt"):
 		return "refused gossip from a node with another domain key, or none: set the same PLAYAHEAD_DOMAIN_KEY on every node"
+	case strings.Contains(detail, "exceeds limit"), strings.Contains(detail, "larger than limit"):
+		return "dropped a gossip message that is over the size limit: check what else sends to the gossip port"
 	case strings.Contains(detail, "udp probes failed"):
 		return "a member answers by TCP but not by UDP: unless it is only overloaded, open the gossip port for both"
 	}
