@@ -23,6 +23,10 @@ type catalogue struct {
 }
 
 func (m *Manager) putCatalogue(w http.ResponseWriter, r *http.Request) error {
+	if !m.uploading.TryLock() {
+		return refuse(http.StatusConflict, "another catalogue is being uploaded: try again when it is done")
+	}
+	defer m.uploading.Unlock()
 	// If these fail, the server's shorter limits hold.
 	control := http.NewResponseController(w)
 	_ = control.SetReadDeadline(time.Now().Add(uploadTime))

@@ -55,6 +55,8 @@ type Manager struct {
 	plans   planCache
 	sizer   *sizer
 	metrics *metrics
+
+	uploading sync.Mutex // a catalogue takes up to 200 MiB while it is read
 }
 
 // Open loads the state from b and catches up with the log, so that totals never step back after a restart.

@@ -3,6 +3,8 @@ package manager
 import (
 	"context"
 	"fmt"
+	"io"
+	"net/http"
 	"net/http/httptest"
 	"reflect"
 	"slices"
@@ -73,6 +75,23 @@ func TestForecastReplacesOnlyWithinItsWindow(t *testing.T) {
 	if got := dailyViews(all, in.Now)["a"]; !slices.Equal(got, []float64{1, 0, 2}) {
 		t.Errorf("days %v", got)
 	}
+}
+
+func TestCataloguesAreUploadedOneAtATime(t *testing.T) {
+	r, first := newRig(t, Config{}), httptest.NewRecorder()
+	body, more := io.Pipe()
+	var uploading sync.WaitGroup
+	uploading.Go(func() {
+		r.handler.ServeHTTP(first, httptest.NewRequest(http.MethodPut, "http://127.0.0.1/api/v1/catalogue", body))
+	})
+	_, err := io.WriteString(more, "title\n/a.mpd\n")
+	r.must(err)
+	second := r.send("PUT /api/v1/catalogue", "title\n/b.mpd\n")
+	r.must(more.Close())
+	if uploading.Wait(); first.Code != http.StatusOK || second.Code != http.StatusConflict {
+		t.Errorf("got %d and %d", first.Code, second.Code)
+	}
+	call[catalogue](r, "PUT /api/v1/catalogue", "title\n/b.mpd\n")
 }
 
 func TestForecastJoinsTheCatalogueWithViewsOnAnyHost(t *testing.T) {
