@@ -111,7 +111,7 @@ func (f *file) set(target any, e entry, name string) error {
 
 func wholeNumber(text string) (int, error) {
 	v, err := textfile.Number(text)
-	if err == nil && (v != math.Trunc(v) || math.Abs(v) > math.MaxInt32) {
+	if err == nil && (v != math.Trunc(v) || math.Abs(v) > math.MaxInt32) || !strings.ContainsAny(text, "0123456789") {
 		return 0, fmt.Errorf("%q is not a whole number up to %d", text, math.MaxInt32)
 	}
 	return int(v), err
