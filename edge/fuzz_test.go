@@ -38,8 +38,10 @@ func FuzzDecodeRecord(f *testing.F) {
 			return
 		}
 		e, err := decodeEntry("name", r.encode())
-		if err != nil {
-			t.Fatal(err)
+		if loose := r.Slice != whole && r.version() == 0; loose != (err != nil) {
+			t.Fatalf("%+v gave %v", r, err)
+		} else if loose {
+			return
 		}
 		if again, err := decodeRecord(e.meta); err != nil || !bytes.Equal(again.encode(), e.meta) {
 			t.Fatalf("%+v came back as %+v, %v", r, again, err)

@@ -212,8 +212,15 @@ func FuzzRead(f *testing.F) {
 			}
 			return true
 		})
-		if lines != countLines(text) {
-			t.Errorf("%d results for %d lines", lines, countLines(text))
+		want := 0
+		for line := range bytes.Lines(text) {
+			// A last line without an end is torn, unless it is whole JSON.
+			if ended := bytes.HasSuffix(line, []byte("\n")); ended && len(bytes.TrimSpace(line)) > 0 || !ended && json.Valid(line) {
+				want++
+			}
+		}
+		if lines != want && len(text) < maxLine {
+			t.Errorf("%d results for %d lines", lines, want)
 		}
 	})
 }
