@@ -43,12 +43,13 @@ http {
 }
 `
 
-// The cipher is the one that Go chooses, and the cheapest.
+// The cipher is the one that Go chooses, and the cheapest. The larger buffers make nginx faster.
 const nginxTLS = ` ssl http2;
 		ssl_certificate %s;
 		ssl_certificate_key %s;
 		ssl_protocols TLSv1.3;
 		ssl_conf_command Ciphersuites TLS_AES_128_GCM_SHA256;
+		http2_chunk_size 16k;
 		output_buffers 2 128k`
 
 func nginx(s site) ([]string, error) { return nginxWith(s, "") }

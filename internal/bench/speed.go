@@ -12,11 +12,8 @@ import (
 	"github.com/dustin/go-humanize"
 )
 
-const (
-	// missCacheSize is small, so that the cache is soon full and every miss evicts.
-	missCacheSize = 64 << 20
-	roomyCache    = 1 << 30
-)
+// missCacheSize is small, so that the cache is soon full and every miss evicts.
+const missCacheSize = 64 << 20
 
 // contest is one comparison of all peers.
 type contest struct {
@@ -45,7 +42,7 @@ func (b *bench) hits(ctx context.Context) error { return b.compare(ctx, b.hitCon
 func (b *bench) hitContest(ctx context.Context, load hitLoad) contest {
 	return contest{
 		noun:      "hits",
-		cacheSize: func(size int) int { return max(roomyCache, 2*titleSegments*size) },
+		cacheSize: func(size int) int { return max(1<<30, 2*titleSegments*size) },
 		prepare:   func(s *server, size int) error { return s.warm(ctx, load, size) },
 		measure: func(s *server, size, _ int) (sample, error) {
 			got, err := load(ctx, s, b.duration, size)

@@ -11,6 +11,7 @@ import (
 // leastSpan is the smallest disk cache that Traffic Server accepts.
 const leastSpan = 160 << 20
 
+// It reads its disk without the page cache, so its memory cache, which holds copies only, is as large.
 const trafficServerRecords = `
 CONFIG proxy.config.http.server_ports STRING %s:ip-in=%s
 CONFIG proxy.config.admin.user_id STRING #-1
@@ -45,14 +46,9 @@ cachedir: %[1]s
 
 func trafficServer(s site) ([]string, error) {
 	host, port, err := net.SplitHostPort(s.listen)
-	// Where nothing is evicted, all hits come from memory. Elsewhere that would double the cache.
-	memory := s.cacheSize / 16
-	if s.cacheSize >= roomyCache {
-		memory = s.cacheSize
-	}
 	for name, content := range map[string]string{
 		"runroot.yaml":   fmt.Sprintf(trafficServerLayout, s.dir),
-		"records.config": fmt.Sprintf(trafficServerRecords, port, host, memory),
+		"records.config": fmt.Sprintf(trafficServerRecords, port, host, s.cacheSize),
 		"storage.config": fmt.Sprintf("%s %d\n", s.dir, max(s.cacheSize, leastSpan)),
 		// The key leaves out the query, which carries only CMCD.
 		"remap.config":  fmt.Sprintf("map / http://%s/ @plugin=cachekey.so @pparam=--remove-all-params=true\n", s.origin),
