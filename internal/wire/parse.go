@@ -17,6 +17,8 @@ const (
 	maxHead   = 32 << 10 // request line and fields together
 	maxFields = 256
 	inputSize = 2 << 10 // holds a browser's request with CMCD; doubled as needed
+
+	tlsHandshake = 0x16 // the first byte that a TLS client sends
 )
 
 // refusal is the answer to a request that does not reach the handler.
@@ -72,6 +74,9 @@ func (x *exchange) nextHead() ([]byte, *refusal) {
 			x.consume(blank)
 		}
 	}
+	if len(x.in) > 0 && x.in[0] == tlsHandshake {
+		return nil, badRequest("this port speaks plain HTTP: use http://")
+	}
 	in := x.in[:min(len(x.in), maxHead)]
 	for {
 		line := in[x.scanned:]
@@ -91,10 +96,7 @@ func (x *exchange) nextHead() ([]byte, *refusal) {
 }
 
 func (x *exchange) unfinished() *refusal {
-	const tlsHandshake = 0x16
 	switch {
-	case len(x.in) > 0 && x.in[0] == tlsHandshake:
-		return badRequest("this port speaks plain HTTP: use http://")
 	case len(x.in) < maxHead:
 		return nil
 	case x.scanned == 0:
