@@ -64,10 +64,15 @@ func (s *soak) killNode() {
 	i, before := s.mortal(), s.origin.mistakes.Load()
 	s.origin.mode.Store(int32(originSlow))
 	s.until("fetches to be under way", func() bool { return s.origin.mistakes.Load() > before+10 })
-	missed := s.rise("playahead_peer_failures_total", s.admins(0, 3-i)...)
+	const failures = "playahead_peer_failures_total"
+	others := s.admins(0, 3-i)
+	failed := s.metric(failures, others...)
 	s.kill(i)
 	s.origin.mode.Store(int32(originWell))
-	missed()
+	// A peer that was being avoided as slow is not asked again, and its death shows only in gossip.
+	s.until("the others to miss the node", func() bool {
+		return s.metric(failures, others...) > failed || s.metric("playahead_domain_members", others[0]) < 3
+	})
 	s.linger()
 	s.purge(3 - i)
 	s.revive(i)
