@@ -17,7 +17,10 @@ import (
 
 const (
 	connectTimeout = 2 * time.Second
-	stallTimeout   = 30 * time.Second
+	// retryTimeout is for one more dial. The first also times out when it is this process that
+	// stood still, as in a paused or throttled container.
+	retryTimeout = 500 * time.Millisecond
+	stallTimeout = 30 * time.Second
 	// downFor is how long requests fail at once after a server stopped accepting connections.
 	downFor = 2 * time.Second
 	// poolAge is how long a named server's connections are reused. New ones resolve
@@ -133,9 +136,15 @@ func (u *upstream) transport() *http.Transport {
 
 func (u *upstream) connect(ctx context.Context, network, address string) (net.Conn, error) {
 	start := time.Now()
-	dialCtx, cancel := context.WithTimeout(ctx, connectTimeout)
-	defer cancel()
-	c, err := u.dial(dialCtx, network, address)
+	dial := func(timeout time.Duration) (net.Conn, error) {
+		ctx, cancel := context.WithTimeout(ctx, timeout)
+		defer cancel()
+		return u.dial(ctx, network, address)
+	}
+	c, err := dial(connectTimeout)
+	if isTimeout(err) {
+		c, err = dial(retryTimeout)
+	}
 	if err != nil {
 		if isTimeout(err) {
 			u.markDown(start)
@@ -145,7 +154,7 @@ func (u *upstream) connect(ctx context.Context, network, address string) (net.Co
 	if u.url.Scheme == "http" {
 		return &conn{Conn: c}, nil
 	}
-	ctx, cancel = context.WithTimeout(ctx, u.timeout)
+	ctx, cancel := context.WithTimeout(ctx, u.timeout)
 	defer cancel()
 	secure := tls.Client(c, u.tls)
 	if err := secure.HandshakeContext(ctx); err != nil {

@@ -216,7 +216,7 @@ func TestSilentHostFailsFastAfterTheFirstWait(t *testing.T) {
 			<-ctx.Done()
 			return nil, ctx.Err()
 		}
-		for _, want := range []time.Duration{connectTimeout, 0} {
+		for _, want := range []time.Duration{connectTimeout + retryTimeout, 0} {
 			start := time.Now()
 			if _, _, err := try(t, o, request("/")); !errors.Is(err, ErrTimeout) || time.Since(start) != want {
 				t.Errorf("%v after %v, want a timeout after %v", err, time.Since(start), want)
@@ -224,6 +224,21 @@ func TestSilentHostFailsFastAfterTheFirstWait(t *testing.T) {
 		}
 		pipeTo(t, o.primary, say("back"))
 		time.Sleep(downFor)
+		fetch(t, o, request("/"))
+	})
+}
+
+func TestOneDialThatTimesOutIsNoFailure(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		o := open(t, Config{Address: "http://origin.test"})
+		pipeTo(t, o.primary, say("there"))
+		u := o.primary.(*upstream)
+		working := u.dial
+		u.dial = func(ctx context.Context, _, _ string) (net.Conn, error) {
+			u.dial = working
+			<-ctx.Done()
+			return nil, ctx.Err()
+		}
 		fetch(t, o, request("/"))
 	})
 }
