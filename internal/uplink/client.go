@@ -208,9 +208,11 @@ func (c *Client) call(ctx context.Context, method, path, contentType string, bod
 	case resp.StatusCode == http.StatusUnauthorized:
 		return errors.New("the manager refuses this node's token; set PLAYAHEAD_MANAGER_TOKEN to the one that it expects")
 	case resp.StatusCode != http.StatusOK:
-		refusal := struct{ Error string }{"check that --manager names its HTTP port"}
-		_ = json.Unmarshal(text, &refusal) // the answer may be a proxy's
-		return fmt.Errorf("the manager answered %d: %.512q", resp.StatusCode, refusal.Error)
+		reason := bytes.TrimSpace(text)
+		if resp.StatusCode == http.StatusNotFound || !strings.HasPrefix(resp.Header.Get("Content-Type"), "text/plain") {
+			reason = []byte("check that --manager names its HTTP port") // the answer is another server's
+		}
+		return fmt.Errorf("the manager answered %d: %.512q", resp.StatusCode, reason)
 	case len(text) > maxReply:
 		return fmt.Errorf("the manager's answer is over %d MiB", maxReply>>20)
 	}

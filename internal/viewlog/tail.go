@@ -17,7 +17,7 @@ type Cursor struct {
 	Offset int64
 }
 
-// Stretch is whole lines of one file, and so of one log id, as they were written.
+// Stretch is whole lines of one file, and so of one log id, as they were written unless damaged.
 type Stretch struct {
 	Lines []byte
 	// Log, First and Last are zero if none of the lines is an event.
@@ -94,20 +94,39 @@ func readWhole(dir string, at Cursor, buf []byte) ([]byte, error) {
 	return buf[:n], nil
 }
 
+// describe blanks the damaged lines. The manager would refuse one that claims a newer format or an
+// impossible log id for ever, and would take one whose number is too high for the end of the log.
 func describe(lines []byte) Stretch {
 	s := Stretch{Lines: lines}
-	end := 0
+	var end int
+	var previous []byte // the line of s.Last
+	var earlier uint64  // the number before s.Last
 	for line := range bytes.Lines(lines) {
-		if e, err := Decode(line); err == nil && e.Seq > 0 && len(line) <= maxLine {
-			if s.Log == "" {
-				s.Log, s.First = strings.Clone(e.Log), e.Seq
-			} else if e.Log != s.Log { // only damage puts two ids in one file
-				s.Lines = lines[:end]
-				break
-			}
-			s.Last = max(s.Last, e.Seq)
+		switch e, err := Decode(line); {
+		case err != nil || e.Seq == 0 || len(line) > maxLine || !validID(e.Log):
+			blank(line)
+		case s.Log == "":
+			s.Log, s.First, s.Last, previous = strings.Clone(e.Log), e.Seq, e.Seq, line
+		case e.Log != s.Log: // only damage puts two ids in one file
+			s.Lines = lines[:end]
+			return s
+		case e.Seq > s.Last:
+			earlier, s.Last, previous = s.Last, e.Seq, line
+		case e.Seq > earlier && e.Seq < s.Last && earlier > 0:
+			blank(previous)
+			s.Last, previous = e.Seq, line
 		}
 		end += len(line)
 	}
 	return s
+}
+
+func blank(line []byte) {
+	for i := range bytes.TrimSuffix(line, []byte("\n")) {
+		line[i] = ' '
+	}
+}
+
+func validID(log string) bool {
+	return log != "" && sanitize([]byte(log)) == log && !strings.Contains(log, ".")
 }

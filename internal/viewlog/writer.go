@@ -86,7 +86,7 @@ func loadState(path string, log *zap.Logger) (state, error) {
 	}
 	var st state
 	err = json.Unmarshal(text, &st)
-	if err != nil || st.Version != Version || st.Log == "" || sanitize([]byte(st.Log)) != st.Log || st.Seq == 0 {
+	if err != nil || st.Version != Version || !validID(st.Log) || st.Seq == 0 {
 		log.Warn("the session log's state is damaged or of another version; continuing under a new log id", zap.String("file", path))
 		return fresh, nil
 	}
