@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 )
 
-// leastSpan is the smallest disk cache that Traffic Server accepts.
+// leastSpan leaves room for one volume of Traffic Server, which has at least 128 MiB.
 const leastSpan = 160 << 20
 
 // It reads its disk without the page cache, so its memory cache, which holds copies only, is as large.
