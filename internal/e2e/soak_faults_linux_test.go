@@ -80,6 +80,7 @@ func (s *soak) killNode() {
 
 func (s *soak) kill(i int) {
 	s.backends[i].Load().out.Store(true)
+	s.front.lastKill.Store(new(time.Now()))
 	s.nodes[i].Kill()
 }
 

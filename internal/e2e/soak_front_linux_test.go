@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -13,12 +14,14 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
 // front is the load balancer between the players and the nodes. It never tries another node, and
 // judges each failure as it happens. It unmasks the bodies, which the players then verify.
 type front struct {
+	lastKill atomic.Pointer[time.Time]
 	*audience
 	origin *moodyOrigin
 	gate   sync.RWMutex // each request holds it for reading
@@ -88,6 +91,10 @@ func (f *front) judge(b *backend, target string, began time.Time, err error, exc
 	cause := f.origin.forces(target, began)
 	if b.out.Load() {
 		cause = cmp.Or(cause, "node killed")
+	}
+	// The rest of a body whose owner died comes from the origin, and must not be of another version.
+	if killed := f.lastKill.Load(); killed != nil && killed.After(began) && f.origin.changedSince(target, began) && errors.Is(err, io.ErrUnexpectedEOF) {
+		cause = cmp.Or(cause, "owner killed and title changed")
 	}
 	if cause == "" || !excusable || errors.Is(err, os.ErrDeadlineExceeded) || os.IsTimeout(err) {
 		f.complain("no fault forces this, %v after the request: %s%s: %v", time.Since(began), b.url, target, err)

@@ -203,7 +203,7 @@ func (s *soak) report(r played) {
 		fmt.Fprintf(table, "fault: %s\t%d\t\n", name, s.struck[name])
 	}
 	fmt.Fprintf(table, "objects purged on the nodes asked\t%d\t\n", s.purgedObjects)
-	for _, cause := range []string{"node killed", "origin absent", "origin broken"} {
+	for _, cause := range []string{"node killed", "owner killed and title changed", "origin absent", "origin broken"} {
 		fmt.Fprintf(table, "failures forced by: %s\t%d\t\n", cause, s.front.forced[cause])
 	}
 	fmt.Fprintf(table, "other failures, purged versions served\t%d\t\n", s.failed.Load())

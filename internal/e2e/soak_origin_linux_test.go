@@ -45,11 +45,12 @@ type moodyOrigin struct {
 	mu       sync.Mutex
 	versions map[string]int       // by title folder
 	spoiled  map[string]time.Time // the latest time, by path
+	changed  map[string]time.Time // the latest new version, by title folder
 	backAt   time.Time            // the end of the latest absence
 }
 
 func startMoodyOrigin(t *testing.T, c generated.Catalogue) *moodyOrigin {
-	o := &moodyOrigin{t: t, address: reservePort(t), titles: generated.New(c), versions: map[string]int{}, spoiled: map[string]time.Time{}}
+	o := &moodyOrigin{t: t, address: reservePort(t), titles: generated.New(c), versions: map[string]int{}, spoiled: map[string]time.Time{}, changed: map[string]time.Time{}}
 	o.listen()
 	t.Cleanup(func() { o.server.Close() })
 	return o
@@ -102,10 +103,16 @@ func (o *moodyOrigin) forces(target string, began time.Time) (cause string) {
 	return ""
 }
 
+func (o *moodyOrigin) changedSince(target string, began time.Time) (changed bool) {
+	o.locked(func() { changed = o.changed[titleFolder(target)].After(began) })
+	return changed
+}
+
 func (o *moodyOrigin) change(folder string) (version int) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.versions[folder]++
+	o.changed[folder] = time.Now()
 	return o.versions[folder]
 }
 
