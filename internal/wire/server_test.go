@@ -117,17 +117,22 @@ func TestTrickleDoesNotExtendTheHeadTimeout(t *testing.T) {
 	}
 }
 
+// endless writes until that fails, and reports why.
+func endless(failed chan<- error) Handler {
+	return func(_ *Request, w Writer) (err error) {
+		w.Begin(200, nil, -1)
+		for piece := make([]byte, 1<<20); err == nil; {
+			_, err = w.Write(piece)
+		}
+		failed <- err
+		return err
+	}
+}
+
 func TestStalledReaderIsCut(t *testing.T) {
 	overSockets(t, func(t *testing.T, l net.Listener) {
 		failed := make(chan error, 1)
-		s := NewServer(func(_ *Request, w Writer) (err error) {
-			w.Begin(200, nil, -1)
-			for piece := make([]byte, 1<<20); err == nil; {
-				_, err = w.Write(piece)
-			}
-			failed <- err
-			return err
-		}, zap.NewNop())
+		s := NewServer(endless(failed), zap.NewNop())
 		s.timeouts.stall = 20 * time.Millisecond
 		dial(t, run(t, s, l)).say(get("/"))
 		equal(t, os.IsTimeout(<-failed), true)

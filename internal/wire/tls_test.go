@@ -80,14 +80,7 @@ func TestUnfinishedHandshakeEnds(t *testing.T) {
 
 func TestStalledStreamIsCut(t *testing.T) {
 	failed := make(chan error, 1)
-	s := NewServer(func(_ *Request, w Writer) (err error) {
-		w.Begin(200, nil, -1)
-		for piece := make([]byte, 1<<20); err == nil; {
-			_, err = w.Write(piece)
-		}
-		failed <- err
-		return err
-	}, zap.NewNop())
+	s := NewServer(endless(failed), zap.NewNop())
 	s.timeouts.stall = 300 * time.Millisecond
 	began := time.Now()
 	if resp, err := fetcher(t, run(t, s, encrypted{listen()}), true)("GET", "/", nil); err == nil {
